@@ -2,6 +2,8 @@ PYTHON ?= python3
 JOBS ?= 4
 DEMO := .venv/demo
 DEV := .venv/dev
+BENCH := .venv/bench
+BENCHMARKS := $(shell grep -l __main__ benchmarks/*.py)
 
 # The tests start hundreds of interpreters, each of which would compile everything again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -22,14 +24,17 @@ lint: $(DEV)/.ready
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports
 
-bench: $(DEV)/.ready
-	for script in benchmarks/*.py; do $(DEV)/bin/python $$script || exit; done
+bench: $(BENCH)/.ready
+	@status=0; for script in $(BENCHMARKS); do \
+		echo "== $$script"; $(BENCH)/bin/python $$script || status=1; \
+	done; exit $$status
 
 clean:
 	rm -rf .venv
 
 $(DEV)/.ready: EXTRAS := [dev]
-$(DEMO)/.ready $(DEV)/.ready: pyproject.toml constraints.txt
+$(BENCH)/.ready: EXTRAS := [bench]
+$(DEMO)/.ready $(DEV)/.ready $(BENCH)/.ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bcnmesh needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS)'
