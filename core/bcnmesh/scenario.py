@@ -70,7 +70,7 @@ class Scenario:
     def filter(self, sensor_name: str) -> LocalFilter:
         """That sensor's own filter, at the prior."""
         sensor = self.sensor(sensor_name)
-        return LocalFilter(self.exact_filter, sensor)
+        return LocalFilter(self.exact_filter, sensor, len(self.network.variables))
 
     def with_loss(self, loss: float) -> "Scenario":
         """The same scenario, but each link loses each message with that chance."""

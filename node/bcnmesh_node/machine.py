@@ -233,6 +233,9 @@ class NodeMachine(Reporter, Follower):
 
     def _report(self) -> None:
         self.counters["restarts"] = self._station.restarts
+        if health := self._station.estimator.health:
+            for name, value in health.counters().items():
+                self.counters[name] = value
         self._post(
             Report(
                 self.run,

@@ -25,6 +25,11 @@ def most_probable(belief: Floats) -> Ints:
     return index
 
 
+def marginals_of(belief: Floats, variables: int) -> Floats:
+    """`belief` is (..., 2ⁿ) over the states, or (..., n) marginals already."""
+    return belief if belief.shape[-1] == variables else marginals(belief)
+
+
 def estimate_from(belief: Floats, variables: int) -> Estimate:
     """`belief` is (..., 2ⁿ) over the states, or (..., n) marginals."""
     if belief.shape[-1] == variables:

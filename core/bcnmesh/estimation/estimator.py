@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
+from bcnmesh.estimation.filter import Health
 from bcnmesh.estimation.fusion.registry import rule_named
 from bcnmesh.estimation.fusion.rule import Evidence, FusionContext, Message
 from bcnmesh.estimation.local import LocalFilter
@@ -15,10 +16,15 @@ class Estimator:
 
     def __init__(self, context: FusionContext) -> None:
         self.sensor = context.sensors[context.name]
-        self.local = LocalFilter(context.filter, self.sensor)
+        self.local = LocalFilter(context.filter, self.sensor, len(context.variables))
         self.rule = rule_named(context.settings.method)(context)
         self._neighbours = context.neighbours
         self._sent: Message | None = None
+
+    @property
+    def health(self) -> Health | None:
+        """Of the particles that the belief rests on, if any."""
+        return self.rule.health or self.local.health
 
     def observe(self, step: int, reading: ArrayLike) -> Message:
         """Filter this step's reading, (..., channels), and make the message for the neighbours."""

@@ -6,27 +6,33 @@ from numbers import Integral
 import numpy as np
 
 from bcnmesh.errors import InputError, quoted
-from bcnmesh.estimation.exact import ExactFilter
+from bcnmesh.estimation.estimate import marginals_of
+from bcnmesh.estimation.filter import AnyFilter, Health, health_of
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.sensor import Factor, Sensor
-from bcnmesh.model.states import marginals
 
 
 class LocalFilter:
     """Made by `Scenario.filter`."""
 
-    def __init__(self, exact: ExactFilter, sensor: Sensor) -> None:
-        self._exact = exact
+    def __init__(self, filter: AnyFilter, sensor: Sensor, variables: int) -> None:
+        self._filter = filter
         self._sensor = sensor
-        self.belief = exact.prior
-        """The chance of each state, given the readings so far; state 1 comes first."""
+        self._variables = variables
+        self._held = filter.prior
+        self.belief: Floats = np.asarray(self._held)
+        """The chance of each state, state 1 first; or, with particles, only the marginals."""
         self.restarts = 0
         """How often the prediction ruled a reading out, and the filter began again from it."""
 
     @property
     def marginals(self) -> Floats:
         """The chance that each variable is true, in the scenario's order."""
-        return marginals(self.belief)
+        return marginals_of(self.belief, self._variables)
+
+    @property
+    def health(self) -> Health | None:
+        return health_of(self._held)
 
     def update(self, output: int | None) -> Floats:
         """Take one step with an output's number (from 1), or `None` for no reading."""
@@ -40,7 +46,8 @@ class LocalFilter:
 
     def absorb(self, likelihood: Sequence[Factor]) -> Floats:
         """Take one step with a reading given as its likelihood."""
-        predicted = self._exact.predict(self.belief)
-        self.belief, ruled_out = self._exact.condition(predicted, likelihood)
+        predicted = self._filter.predict(self._held)
+        self._held, ruled_out = self._filter.condition(predicted, likelihood)
+        self.belief = np.asarray(self._held)
         self.restarts += int(np.count_nonzero(ruled_out))
         return self.belief

@@ -21,13 +21,13 @@ _LANCZOS_ENTRIES_MAX = 1 << 28
 class Graph:
     def __init__(self, names: Sequence[str], links: Iterable[Link]) -> None:
         self.names = tuple(names)
-        self._position = {name: position for position, name in enumerate(names)}
+        self.position = {name: position for position, name in enumerate(names)}
         weights: dict[str, dict[str, float]] = {name: {} for name in names}
         for one, other, weight in links:
             weights[one][other] = weights[other][one] = weight
         # Sums over neighbours run in the sensors' order, however the links were written.
         self.neighbours = {
-            name: dict(sorted(row.items(), key=lambda item: self._position[item[0]]))
+            name: dict(sorted(row.items(), key=lambda item: self.position[item[0]]))
             for name, row in weights.items()
         }
         """Sensor → neighbour → weight aₛⱼ."""
@@ -38,7 +38,7 @@ class Graph:
             (one, other, weight)
             for one, row in self.neighbours.items()
             for other, weight in row.items()
-            if self._position[one] < self._position[other]
+            if self.position[one] < self.position[other]
         ]
 
     @cached_property
@@ -96,7 +96,7 @@ class Graph:
         rows = self.neighbours.values()
         return (
             np.repeat(np.arange(len(rows)), [len(row) for row in rows]),
-            np.array([self._position[name] for row in rows for name in row], dtype=np.intp),
+            np.array([self.position[name] for row in rows for name in row], dtype=np.intp),
             np.array([weight for row in rows for weight in row.values()]),
         )
 
@@ -119,7 +119,7 @@ class Graph:
         pieces = []
         for name in self.names:
             if name not in seen:
-                pieces.append(sorted(self.distances(name), key=self._position.__getitem__))
+                pieces.append(sorted(self.distances(name), key=self.position.__getitem__))
                 seen.update(pieces[-1])
         return pieces
 

@@ -9,6 +9,8 @@ from bcnmesh.model.arrays import Floats
 class Alone(FusionRule):
     """The sensor's own filter. Its message is empty, and only keeps neighbours in step."""
 
+    takes_particles = True
+
     def message(self, evidence: Evidence) -> Message:
         self._local = evidence.local
         return {}

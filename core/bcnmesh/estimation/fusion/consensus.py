@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bcnmesh.estimation.estimate import marginals_of
 from bcnmesh.estimation.fusion.rule import (
     ROUNDED_ONE,
     Evidence,
@@ -14,7 +15,6 @@ from bcnmesh.estimation.fusion.rule import (
 )
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.graph import Graph
-from bcnmesh.model.states import marginals
 
 WHOLE_VECTOR_VARIABLES_MAX = 12
 
@@ -40,11 +40,12 @@ class Consensus(FusionRule):
     """
 
     uses_step_size = True
+    takes_particles = True
 
     def __init__(self, context: FusionContext) -> None:
         super().__init__(context)
         self._on_marginals = len(context.variables) > WHOLE_VECTOR_VARIABLES_MAX
-        self._fused = self._local = self._carried(context.filter.prior)
+        self._fused = self._local = self._carried(np.asarray(context.filter.prior))
 
     def message(self, evidence: Evidence) -> Message:
         self._local = self._carried(evidence.local)
@@ -70,4 +71,4 @@ class Consensus(FusionRule):
         )
 
     def _carried(self, belief: Floats) -> Floats:
-        return marginals(belief) if self._on_marginals else belief
+        return marginals_of(belief, len(self.context.variables)) if self._on_marginals else belief

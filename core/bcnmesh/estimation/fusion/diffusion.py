@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bcnmesh.errors import InputError
+from bcnmesh.estimation.exact import ExactFilter
 from bcnmesh.estimation.fusion.rule import (
     Evidence,
     FusionContext,
@@ -40,6 +41,8 @@ class Diffusion(FusionRule):
             name: 1 / (1 + max(count, len(context.graph.neighbours[name])))
             for name in context.neighbours
         }
+        assert isinstance(context.filter, ExactFilter)
+        self._exact = context.filter
         self._belief = context.filter.prior
 
     @classmethod
@@ -53,7 +56,7 @@ class Diffusion(FusionRule):
             )
 
     def message(self, evidence: Evidence) -> Message:
-        exact = self.context.filter
+        exact = self._exact
         self._likelihood = evidence.likelihood
         likelihood, _ = exact.condition(np.ones(len(exact.prior)), evidence.likelihood)
         with np.errstate(divide="ignore"):
@@ -71,7 +74,7 @@ class Diffusion(FusionRule):
             pooled += self._weights[name] * message["surprisal"]
         least = pooled.min(axis=-1, keepdims=True)
         product = np.exp(least - pooled) * (least < _POSSIBLE_BELOW)
-        self._belief, is_contradicted = self.context.filter.normalised(product, self._likelihood)
+        self._belief, is_contradicted = self._exact.normalised(product, self._likelihood)
         self.restarts += int(np.count_nonzero(is_contradicted | self._has_restarted))
         return self._belief
 

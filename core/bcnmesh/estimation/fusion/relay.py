@@ -13,11 +13,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bcnmesh.errors import InputError, quoted
+from bcnmesh.estimation.filter import health_of
 from bcnmesh.estimation.fusion.rule import (
     ARRAY_FRAMING_BYTES,
     MESSAGE_BYTES_MAX,
@@ -69,13 +70,15 @@ class _OpenStep:
 class Relay(FusionRule):
     """P(x(k) | yʲ(t) for t ≤ k − max(δ − 1, 0)), over the sensors j at δ ≤ `hops` links."""
 
+    takes_particles = True
+
     def __init__(self, context: FusionContext) -> None:
         super().__init__(context)
         self._hops = context.settings.hops
-        numbers = {name: number for number, name in enumerate(context.graph.names, 1)}
-        self._number = numbers[context.name]
+        position = context.graph.position
+        self._number = position[context.name] + 1
         self._origins = {
-            numbers[name]: _Origin.of(context.sensors[name], distance)
+            position[name] + 1: _Origin.of(context.sensors[name], distance)
             for name, distance in context.graph.distances(context.name, self._hops).items()
         }
         self._step = 0
@@ -133,7 +136,9 @@ class Relay(FusionRule):
             if step <= self._step - self._hops + 1:
                 self._settled = belief
                 del self._window[step]
-        return belief
+        # Later steps will be filtered again, so only the settled ones count.
+        self.health = health_of(self._settled)
+        return np.asarray(belief)
 
     def late(self, sender: str, message: Message) -> None:
         self._keep(message)
@@ -157,15 +162,14 @@ class Relay(FusionRule):
             if held := self._window.get(int(step)):
                 held.tables.setdefault(int(origin), tables)
 
-    def _filtered(self, belief: Floats, held: _OpenStep) -> Floats:
+    def _filtered(self, belief: Any, held: _OpenStep) -> Any:
         # In the sensors' order, so that rounding does not depend on the paths taken.
         factors = {
             origin: self._origins[origin].factors(held.tables[origin])
             for origin in sorted(held.tables)
         }
-        exact = self.context.filter
-        belief, is_contradicted = exact.condition(
-            exact.predict(belief),
+        belief, is_contradicted = self.context.filter.condition(
+            self.context.filter.predict(belief),
             [factor for likelihood in factors.values() for factor in likelihood],
             fallback=factors.get(self._number, []),
         )

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
-from bcnmesh.estimation.exact import ExactFilter
+from bcnmesh.estimation.filter import AnyFilter, Health
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.graph import Graph
 from bcnmesh.model.sensor import Factor, Sensor
@@ -30,6 +30,8 @@ class FusionSettings:
     hops: int
     gain: float | None
     particles: int | None
+    seed: int = field(default=0, repr=False)
+    """Of the particles. A scenario's fingerprint holds this class's repr, which must not change."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class FusionContext:
     sensors: Mapping[str, Sensor]
     graph: Graph
     settings: FusionSettings
-    filter: ExactFilter
+    filter: AnyFilter
 
     @property
     def neighbours(self) -> Mapping[str, float]:
@@ -56,7 +58,7 @@ class Evidence(NamedTuple):
     likelihood: Sequence[Factor]
     """Of this step's reading; all ones without a reading."""
     local: Floats
-    """eˢ(k): the belief of the sensor's own filter."""
+    """eˢ(k): the belief of the sensor's own filter; with particles, its marginals."""
 
 
 class FusionRule(ABC):
@@ -68,6 +70,12 @@ class FusionRule(ABC):
 
     uses_step_size: ClassVar[bool] = False
     """Whether a study tries the rule at each of its step sizes."""
+
+    takes_particles: ClassVar[bool] = False
+    """Whether the rule also works where there are no whole vectors, but particles."""
+
+    health: Health | None = None
+    """Of the rule's own particles, if it has any."""
 
     def __init__(self, context: FusionContext) -> None:
         self.context = context
