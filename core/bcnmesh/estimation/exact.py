@@ -1,6 +1,6 @@
 """The exact Bayesian filter's two operations, on vectors over all states."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +12,12 @@ from bcnmesh.model.states import block_shape, positions
 
 # A long product of factors is rescaled this often, so that it cannot underflow.
 _FACTORS_PER_RESCALE = 16
+
+# Up to here a product with ones is a quicker sum than NumPy's own, and as accurate as is needed.
+_DOT_SUM_STATES_MAX = 1 << 12
+
+_NOT_RULED_OUT = np.zeros((), dtype=np.bool_)
+_NOT_RULED_OUT.flags.writeable = False
 
 _positions = lru_cache(maxsize=1024)(positions)
 
@@ -25,6 +31,10 @@ class ExactFilter:
         self.prior.flags.writeable = False
         self._variables = transition.states.bit_length() - 1
         self._blocks = block_shape(self._variables)
+        is_short = transition.states <= _DOT_SUM_STATES_MAX
+        self._total: Callable[[Floats], float] = (
+            np.ones(transition.states).dot if is_short else np.add.reduce
+        )
 
     def predict(self, belief: Floats) -> Floats:
         """P(x(k−1) | y) → P(x(k) | y)."""
@@ -44,6 +54,8 @@ class ExactFilter:
 
     def normalised(self, weights: Floats, fallback: Sequence[Factor]) -> tuple[Floats, Bools]:
         """`weights` scaled to sum to 1; where all are zero, `fallback` scaled so instead."""
+        if weights.ndim == 1 and (whole := self._total(weights)):
+            return weights / whole, _NOT_RULED_OUT
         total = weights.sum(axis=-1, keepdims=True)
         is_zero = total == 0
         if is_zero.any():
