@@ -29,6 +29,8 @@ MATRIX_ENTRIES_MAX = 1 << 25  # A full matrix; also all the sensors' tables toge
 SHARED_DISTURBANCES_MAX = 12
 RULE_TABLE_NAMES_MAX = 24  # Variables and disturbances in one rule, for the exact filter.
 TRANSITION_BYTES_MAX = 256 * MIB  # The structured filter's list of transitions.
+PARTICLES_MAX = 1_000_000
+PARTICLE_GATES_MAX = 1 << 30  # Particles × the variables and gates of the rules.
 RECORDED_VECTOR_VARIABLES_MAX = 16
 
 SENSORS_MAX = 4096

@@ -4,21 +4,29 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bcnmesh.errors import InputError, located, unknown
+from bcnmesh.errors import InputError, located, quoted, unknown
 from bcnmesh.estimation.exact import ExactFilter
+from bcnmesh.estimation.filter import AnyFilter
 from bcnmesh.estimation.fusion.registry import rule_named
 from bcnmesh.estimation.fusion.rule import FusionContext, FusionSettings
 from bcnmesh.estimation.local import LocalFilter
 from bcnmesh.estimation.planning import Plan, plan_transition
+from bcnmesh.limits import PARTICLE_GATES_MAX
 from bcnmesh.model.faults import Faults
 from bcnmesh.model.graph import Graph
 from bcnmesh.model.network import MatrixNetwork, Network, Prior
 from bcnmesh.model.reading_source import ReadingSource
 from bcnmesh.model.semitensor import LogicalMatrix
 from bcnmesh.model.sensor import Sensor
+
+if TYPE_CHECKING:
+    from bcnmesh.estimation.particles.dynamics import Dynamics
+
+DEFAULT_PARTICLES = 2000
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,7 @@ class Scenario:
     def filter(self, sensor_name: str) -> LocalFilter:
         """That sensor's own filter, at the prior."""
         sensor = self.sensor(sensor_name)
-        return LocalFilter(self.exact_filter, sensor, len(self.network.variables))
+        return LocalFilter(self.shared_filter, sensor, len(self.network.variables))
 
     def with_loss(self, loss: float) -> "Scenario":
         """The same scenario, but each link loses each message with that chance."""
@@ -86,32 +94,79 @@ class Scenario:
             self._sensor_named,
             self.graph,
             fusion or self.fusion,
-            self.exact_filter,
+            self.shared_filter,
         )
 
     def require_runnable(self) -> None:
         """Refuse a well-formed scenario that this installation cannot run. Builds no filter."""
-        _ = self.plan
+        self.require_filter()
         with located(self.source.file, self.source.places["fusion.method"]):
             self.require_suited_to(self.fusion)
 
-    def require_suited_to(self, fusion: FusionSettings) -> None:
-        """Refuse a rule that is unknown, or that cannot take this scenario."""
-        rule_named(fusion.method).require_suitable(
-            len(self.network.variables), self._sensor_named, self.graph, fusion
-        )
-
-    @cached_property
-    def plan(self) -> Plan:
-        with located(self.source.file, self.source.places["plant"]):
-            plan = plan_transition(self.network)
-        if self.fusion.particles is not None:
+    def require_filter(self) -> None:
+        """Refuse more particles than a node has room for."""
+        if self.particles and (most := PARTICLE_GATES_MAX // self.dynamics.size) < self.particles:
             raise InputError(
-                "this version has only exact filters; remove the key to use them",
+                f"{self.particles:,} particles are too many for rules of this size, which take up "
+                f"to {most:,}; set a smaller fusion.particles",
                 file=self.source.file,
                 place=self.source.places["fusion.particles"],
             )
-        return plan
+
+    def require_suited_to(self, fusion: FusionSettings) -> None:
+        """Refuse a rule that is unknown, or that cannot take this scenario."""
+        rule = rule_named(fusion.method)
+        rule.require_suitable(len(self.network.variables), self._sensor_named, self.graph, fusion)
+        if self.particles and not rule.takes_particles:
+            raise InputError(
+                f"{quoted(fusion.method)} needs whole vectors, and the filter uses particles, "
+                f"since {self.why_particles}; local, consensus and relay take particles"
+            )
+
+    @cached_property
+    def why_particles(self) -> str | None:
+        """None where the filter is exact."""
+        if self.fusion.particles is not None:
+            return "fusion.particles is set"
+        try:
+            _ = self.plan
+        except InputError as obstacle:
+            return obstacle.cause
+        return None
+
+    @property
+    def particles(self) -> int | None:
+        """None where the filter is exact."""
+        return (self.fusion.particles or DEFAULT_PARTICLES) if self.why_particles else None
+
+    @property
+    def belief_entries(self) -> int:
+        """The size of one belief, in words of eight bytes."""
+        variables = len(self.network.variables)
+        return variables * (2 + self.particles // 64) if self.particles else 1 << variables
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Of the exact filter. Past its reach, an `InputError`."""
+        with located(self.source.file, self.source.places["plant"]):
+            return plan_transition(self.network)
+
+    @cached_property
+    def dynamics(self) -> "Dynamics":
+        """Of the particle filter, which nodes with an exact one do not import."""
+        from bcnmesh.estimation.particles.dynamics import dynamics_of
+
+        return dynamics_of(self.network)
+
+    @cached_property
+    def shared_filter(self) -> AnyFilter:
+        if self.particles is None:
+            return self.exact_filter
+        from bcnmesh.estimation.particles.filter import ParticleFilter
+
+        self.require_filter()
+        flips, seed = self.network.flip, self.fusion.seed
+        return ParticleFilter(self.dynamics, flips, self.prior, self.particles, seed)
 
     @cached_property
     def exact_filter(self) -> ExactFilter:
@@ -136,7 +191,7 @@ class Scenario:
             "plant": _digest([network.variables, network.flip, self.prior.chances, *dynamics]),
             "sensors": _digest(channels),
             "network": _digest(self.graph.links),
-            "fusion": _digest([self.fusion]),
+            "fusion": _digest([self.fusion, *filter(None, [self.fusion.seed])]),
             "faults": _digest([self.faults]),
         }
 

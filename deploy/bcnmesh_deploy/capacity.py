@@ -9,10 +9,11 @@ BELIEF_ENTRIES_MAX = 1 << 28
 
 def require_room_for_beliefs(scenario: Scenario) -> None:
     sensors, variables = len(scenario.sensors), len(scenario.variables)
-    if sensors << variables > BELIEF_ENTRIES_MAX:
+    if sensors > (most := BELIEF_ENTRIES_MAX // scenario.belief_entries):
+        kind = f"filters of {scenario.particles:,} particles and" if scenario.particles else None
         raise InputError(
-            f"{sensors:,} exact filters of {variables} variables are too much for one computer, "
-            f"which takes {BELIEF_ENTRIES_MAX >> variables:,} of that size",
+            f"{sensors:,} {kind or 'exact filters of'} {variables:,} variables are too much for "
+            f"one computer, which takes {most:,} of that size",
             file=scenario.source.file,
             place="sensors",
         )

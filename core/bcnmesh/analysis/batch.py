@@ -38,9 +38,9 @@ class Beliefs(NamedTuple):
 
 def entries_per_run(scenario: Scenario) -> int:
     """The numbers in one belief and one likelihood for every sensor."""
-    states = 1 << len(scenario.variables)
+    belief = scenario.belief_entries
     return sum(
-        max(states, sum(channel.matrix.shape[1] for channel in sensor.channels))
+        max(belief, sum(channel.matrix.shape[1] for channel in sensor.channels))
         for sensor in scenario.sensors
     )
 
@@ -104,7 +104,7 @@ class _Centre:
     """Gives every sensor the central filter's belief, from the readings that reach any node."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self._filter = CentralFilter(scenario.exact_filter, scenario.sensors)
+        self._filter = CentralFilter(scenario.shared_filter, scenario.sensors)
         self._faults = [
             SensorFaults(scenario.faults, fault_seed(seed), name) for name in scenario.graph.names
         ]

@@ -147,7 +147,7 @@ def _trial(
     lasts until relay's messages have grown to their full size.
     """
     if fusion.method == CENTRAL:
-        return None, True
+        return None, scenario.particles is None
     nodes = Nodes(replace(scenario, faults=Faults()), fusion, plan.first_run_seed)
     last = min(plan.steps, fusion.hops)
     plant = simulated(scenario.network, scenario.prior, scenario.sensors, plan.first_run_seed)

@@ -93,7 +93,7 @@ def _whole(flag: str, value: object, least: int, most: int) -> int:
 
 
 def _require_room(scenario: Scenario) -> None:
-    _ = scenario.plan
+    scenario.require_filter()
     if (entries := entries_per_run(scenario)) > STUDY_ENTRIES_MAX:
         raise InputError(
             f"a study takes up to {STUDY_ENTRIES_MAX:,} sensors × states, and this scenario has "

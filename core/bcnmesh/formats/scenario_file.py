@@ -16,7 +16,7 @@ from bcnmesh.formats.network_table import read_graph
 from bcnmesh.formats.plant_table import read_plant, read_prior
 from bcnmesh.formats.sensor_tables import read_sensors
 from bcnmesh.formats.text import read_bytes
-from bcnmesh.limits import GAIN_MAX, HOPS_MAX, SCENARIO_BYTES_MAX
+from bcnmesh.limits import GAIN_MAX, HOPS_MAX, PARTICLES_MAX, SCENARIO_BYTES_MAX, SEED_MAX
 from bcnmesh.model.graph import Graph
 from bcnmesh.scenario import Scenario, Source
 
@@ -111,7 +111,7 @@ def parse_scenario(
 def _fusion(
     table: Value, graph: Graph, method: str | None, step_size: float | None
 ) -> FusionSettings:
-    table.table("method", "step_size", "hops", "gain", "particles")
+    table.table("method", "step_size", "hops", "gain", "particles", "seed")
     if method is None:
         method = table["method"].name() if table["method"] else DEFAULT_METHOD
     place = "--step-size"
@@ -130,5 +130,6 @@ def _fusion(
         step_size=float(step_size),
         hops=table["hops"].whole(1, HOPS_MAX) if table["hops"] else _DEFAULT_HOPS,
         gain=table["gain"].positive(GAIN_MAX) if table["gain"] else None,
-        particles=table["particles"].whole(1, 10**9) if table["particles"] else None,
+        particles=table["particles"].whole(1, PARTICLES_MAX) if table["particles"] else None,
+        seed=table["seed"].whole(0, SEED_MAX) if table["seed"] else 0,
     )

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from bcnmesh.errors import InputError, RunError, listed, quoted
+from bcnmesh.estimation.exact import ExactFilter
+from bcnmesh.estimation.filter import health_of
 from bcnmesh.estimation.fusion.rule import (
     ARRAY_FRAMING_BYTES,
     MESSAGE_BYTES_MAX,
@@ -56,8 +58,8 @@ def installed_rule(method: str) -> type[FusionRule] | None:
         raise InputError(f"{subject} is not a subclass of bcnmesh.FusionRule")
     if inspect.isabstract(loaded):
         raise InputError(f"{subject} does not define {listed(sorted(loaded.__abstractmethods__))}")
-    members = {"method": method, "wrapped": loaded, "uses_step_size": bool(loaded.uses_step_size)}
-    return type(loaded.__name__, (_Checked,), members)
+    traits = {name: bool(getattr(loaded, name)) for name in ("uses_step_size", "takes_particles")}
+    return type(loaded.__name__, (_Checked,), {"method": method, "wrapped": loaded, **traits})
 
 
 def _entry_points() -> "EntryPoints":
@@ -81,7 +83,8 @@ class _Checked(FusionRule):
         super().__init__(context)
         self._step = 0
         variables = len(context.variables)
-        self._widths = [1 << variables, variables]
+        is_exact = isinstance(context.filter, ExactFilter)
+        self._widths = [1 << variables, variables] if is_exact else [variables]
         with self._blamed("__init__"):
             self._rule = self.wrapped(context)
 
@@ -106,7 +109,9 @@ class _Checked(FusionRule):
 
     def fuse(self, heard: Mapping[str, Message]) -> Floats:
         with self._blamed("fuse"):
-            belief = _checked_array(self._rule.fuse(heard), "a belief")
+            fused = self._rule.fuse(heard)
+            self.health = health_of(fused)
+            belief = _checked_array(fused, "a belief")
             shapes = [(*self._runs, width) for width in self._widths]
             if belief.shape not in shapes:
                 expected = " or ".join(map(str, shapes))

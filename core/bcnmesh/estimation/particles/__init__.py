@@ -1,0 +1,1 @@
+"""The particle filter, for networks past the exact filter's reach."""

@@ -1,0 +1,79 @@
+"""Particles as bit planes: a row for each variable, and in it one bit for each particle.
+
+One machine instruction then applies a rule to 64 particles. The last word's spare bits hold
+rubbish, which nothing counts.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcnmesh.model.arrays import Bools, Floats, Ints
+
+Planes = NDArray[np.uint64]
+"""rows × words."""
+
+LANES = 64
+
+# Three exchanges turn 8 bits of 8 rows about their diagonal: blocks of 4, of 2 and of 1.
+_EXCHANGES = [
+    (4 // size, np.array(size, np.uint64), np.array(mask * 0x0101010101010101, np.uint64))
+    for size, mask in ((4, 0x0F), (2, 0x33), (1, 0x55))
+]
+
+
+class Packing:
+    """The operations on planes of one number of particles."""
+
+    def __init__(self, particles: int) -> None:
+        self.particles = particles
+        self.words = -(-particles // LANES)
+        lanes = np.arange(LANES * self.words)
+        self._turned_place = lanes % 8 * (8 * self.words) + lanes // 8
+        self._lane_at = np.argsort(self._turned_place)
+        self._in_use = self.packed(np.ones((1, particles), dtype=np.bool_))
+
+    def packed(self, values: Bools) -> Planes:
+        """From rows × particles."""
+        packed = np.zeros((len(values), 8 * self.words), dtype=np.uint8)
+        packed[:, : -(-self.particles // 8)] = np.packbits(values, axis=1, bitorder="little")
+        return packed.view(np.uint64)
+
+    def unpacked(self, planes: Planes) -> Bools:
+        """To rows × particles."""
+        bits = np.unpackbits(planes.view(np.uint8), axis=1, count=self.particles, bitorder="little")
+        return bits.view(np.bool_)
+
+    def shares(self, planes: Planes) -> Floats:
+        """For each row, the share of the particles in which it is true."""
+        counts = np.add.reduce(np.bitwise_count(planes & self._in_use), axis=1, dtype=np.uint32)
+        shares: Floats = counts / self.particles
+        return shares
+
+    def copied(self, planes: Planes, copies: Ints) -> Planes:
+        """Each particle as often as `copies` says, in order. They must add up to `particles`."""
+        # Bits cannot be picked one by one at any speed. Turned, a byte holds 8 variables of one
+        # particle, and moves as a whole.
+        groups = -(-len(planes) // 8)
+        square = np.zeros((8 * groups, self.words), dtype=np.uint64)
+        square[: len(planes)] = planes
+        _turn(square)
+        parents = self._turned_place[: self.particles].repeat(copies)
+        by_group = square.view(np.uint8).reshape(8, groups, -1).swapaxes(0, 1).reshape(groups, -1)
+        picked = by_group.take(parents.take(self._lane_at, mode="clip"), axis=1, mode="clip")
+        by_row = np.ascontiguousarray(picked.reshape(groups, 8, -1).swapaxes(0, 1))
+        square = by_row.view(np.uint64).reshape(square.shape)
+        _turn(square)
+        return square[: len(planes)]
+
+
+def _turn(square: Planes) -> None:
+    """Transposes, in place, each byte across the 8 equal parts of `square`."""
+    for blocks, size, mask in _EXCHANGES:
+        halves = square.reshape(blocks, 2, -1)
+        upper, lower = halves[:, 0], halves[:, 1]
+        differing = upper >> size
+        differing ^= lower
+        differing &= mask
+        lower ^= differing
+        differing <<= size
+        upper ^= differing

@@ -1,0 +1,129 @@
+"""From the successors of the particles, and the step's readings, to the new particles.
+
+Readings of single variables are taken fully adapted: the successors are resampled by how well each
+explains them, flips allowed for, and the flips are then drawn given the readings.
+
+A hundred readings can put all the weight on a few particles. The weights then take only a power of
+the likelihood. The rest of it acts on each read variable by itself, by changing that variable in
+just so many particles that its marginal moves as Bayes' rule says. This ignores what the rest says
+about other variables, but keeps the cloud alive. With enough particles the power is always 1.
+
+Readings of several variables weigh the particles after the flips.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bcnmesh.estimation.particles.bits import Packing, Planes
+from bcnmesh.estimation.particles.dice import Dice, coins
+from bcnmesh.estimation.particles.readings import NEARLY_NEVER, Readings
+from bcnmesh.estimation.particles.resampling import Weights, copies
+from bcnmesh.model.arrays import Floats
+from bcnmesh.model.states import index_of
+
+ENOUGH_PARTICLES = 250
+ENOUGH_SHARE = 1 / 8
+
+_RULED_OUT = 0.95 * math.log(NEARLY_NEVER)
+_ENTRIES_AT_ONCE = 1 << 18
+
+
+class Update(NamedTuple):
+    planes: Planes
+    marginals: Floats
+    log_evidence: float
+    """Of the readings, as the cloud predicted them."""
+    expected: Floats
+    """For each reading, the mean of its table over the cloud."""
+    effective_particles: float
+    is_ruled_out: bool
+
+
+def enough_particles(particles: int) -> float:
+    """With fewer effective particles than this, the cloud counts as collapsed."""
+    return min(ENOUGH_PARTICLES, ENOUGH_SHARE * particles)
+
+
+def after_flips(shares: Floats, flips: Floats | float) -> Floats:
+    return shares + flips * (1 - 2 * shares)
+
+
+def updated(
+    planes: Planes, flips: Floats, readings: Readings, packing: Packing, dice: Dice
+) -> Update:
+    update = _by_single_variables(planes, flips, readings, packing, dice)
+    return _by_joint_readings(update, readings, packing, dice) if readings.joint else update
+
+
+def _by_single_variables(
+    planes: Planes, flips: Floats, readings: Readings, packing: Packing, dice: Dice
+) -> Update:
+    rows, tables = readings.rows, readings.tables
+    # The first axis of these is over the successor's value, true and then false.
+    moves = np.maximum([1 - flips[rows], flips[rows]], NEARLY_NEVER)
+    ends_true = moves * tables[0]
+    explained = ends_true + moves[::-1] * tables[1]
+    ends_true /= explained
+
+    logs, read = np.log(explained), planes[rows]
+    weights = Weights.from_logs(_summed(logs[0] - logs[1], read, packing) + logs[1].sum())
+    before = packing.shares(read)
+    values, power = weights.tempered(enough_particles(packing.particles))
+    if weights.total < packing.particles:
+        planes = packing.copied(planes, copies(values, packing.particles, dice.uniform()))
+    shares = packing.shares(planes)
+    if power < 1:
+        ends_true = _with_rest(ends_true, explained ** (1 - power), shares[rows], packing)
+
+    marginals = after_flips(shares, flips)
+    marginals[rows] = ends_true[1] + shares[rows] * (ends_true[0] - ends_true[1])
+    rolls = dice.rolled(*planes.shape)
+    read, read_rolls = planes[rows], rolls[rows]
+    planes = planes ^ coins(rolls, flips)
+    planes[rows] = read & coins(read_rolls, ends_true[0]) | ~read & coins(read_rolls, ends_true[1])
+    expected = explained[1] + before * (explained[0] - explained[1])
+    is_ruled_out = weights.log_largest < _RULED_OUT
+    return Update(planes, marginals, weights.log_mean, expected, weights.effective, is_ruled_out)
+
+
+def _summed(values: Floats, planes: Planes, packing: Packing) -> Floats:
+    """For each particle, the sum of the values of the rows that are true in it."""
+    total, at_once = np.zeros(packing.particles), max(1, _ENTRIES_AT_ONCE // packing.particles)
+    for first in range(0, len(planes), at_once):
+        part = slice(first, first + at_once)
+        total += values[part] @ packing.unpacked(planes[part]).view(np.uint8)
+    return total
+
+
+def _with_rest(ends_true: Floats, rest: Floats, shares: Floats, packing: Packing) -> Floats:
+    """`ends_true`, if first each variable is changed to suit the `rest` of the likelihood."""
+    # No cloud is surer than its size allows.
+    true = np.minimum(np.maximum(shares, 0.5 / packing.particles), 1 - 0.5 / packing.particles)
+    mean = true * rest[0] + (1 - true) * rest[1]
+    changed = np.maximum(1 - rest / mean, 0)
+    moved: Floats = ends_true + changed * (ends_true[::-1] - ends_true)
+    return moved
+
+
+def _by_joint_readings(update: Update, readings: Readings, packing: Packing, dice: Dice) -> Update:
+    logs, expected = np.zeros(packing.particles), []
+    for scope, table in readings.joint:
+        values = table[index_of(packing.unpacked(update.planes[list(scope)]).T)]
+        values = np.maximum(values, NEARLY_NEVER)
+        logs += np.log(values)
+        expected.append(values.mean())
+    weights = Weights.from_logs(logs)
+    planes, marginals = update.planes, update.marginals
+    if weights.total < packing.particles:
+        planes = packing.copied(planes, copies(weights.values, packing.particles, dice.uniform()))
+        marginals = packing.shares(planes)
+    return Update(
+        planes,
+        marginals,
+        update.log_evidence + weights.log_mean,
+        np.append(update.expected, expected),
+        min(update.effective_particles, weights.effective),
+        update.is_ruled_out or weights.log_largest < _RULED_OUT,
+    )

@@ -1,0 +1,32 @@
+"""Notices a cloud that has lost the state, from a run of readings that surprise it.
+
+Each rival holds that a share of the variables is not as the cloud says, but anything. Its doubt is
+the CUSUM of the log-likelihood ratio between it and the cloud. While the cloud is the true
+posterior, a doubt passes the limit L less than once in exp(L) steps.
+"""
+
+import numpy as np
+
+from bcnmesh.estimation.particles.readings import Readings
+from bcnmesh.estimation.particles.update import Update
+from bcnmesh.model.arrays import Floats
+
+_RIVAL_SHARES = np.array([0.1, 0.3, 1.0])
+_DOUBT_LIMIT = 8.0
+
+NO_DOUBT = np.zeros(len(_RIVAL_SHARES))
+
+
+def doubt_after(doubt: Floats, readings: Readings, update: Update) -> Floats:
+    blind = (readings.tables[0] + readings.tables[1]) / 2
+    if readings.joint:
+        blind = np.append(blind, [table.mean() for _, table in readings.joint])
+    rivals = update.expected + _RIVAL_SHARES[:, None] * (blind - update.expected)
+    grown: Floats = doubt + np.log(rivals).sum(axis=1) - update.log_evidence
+    return np.maximum(grown, 0)
+
+
+def scattering(doubt: Floats) -> float:
+    """The chance of a flip that turns the cloud into the best rival's, or 0 with no alarm."""
+    best = doubt.argmax()
+    return float(_RIVAL_SHARES[best] / 2) if doubt[best] > _DOUBT_LIMIT else 0.0
