@@ -49,7 +49,7 @@ def wall_clock(
             f"with --epoch it must be from {_SHORTEST_PERIOD_S} to {PERIOD_S_MAX:,} seconds",
             place="--period",
         )
-    vectors = records_vectors(len(scenario.variables), options.wants_vectors(record))
+    vectors = records_vectors(scenario, options.wants_vectors(record))
     return WallClock(_seconds(epoch), period_s, vectors, time.time)
 
 

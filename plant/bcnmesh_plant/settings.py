@@ -45,7 +45,7 @@ def settle(
     _require_range("--seed", seed, 0, SEED_MAX)
     _require_range("--period", period_s, 0, PERIOD_S_MAX)
     variables = scenario.network.variables
-    vectors = records_vectors(len(variables), vectors)
+    vectors = records_vectors(scenario, vectors)
     if observations is not None:
         recorded = count_steps(observations, scenario.sensors, variables)
         steps = min(recorded, steps or recorded)

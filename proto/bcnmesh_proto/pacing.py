@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from bcnmesh.errors import InputError
 from bcnmesh.limits import RECORDED_VECTOR_VARIABLES_MAX
+from bcnmesh.scenario import Scenario
 
 BEAT_S = 0.5
 """A process says something on each of its topics at least this often."""
@@ -41,11 +42,20 @@ def window_for(variables: int) -> Window:
     return Window(64, 16) if variables <= _SMALL_VARIABLES_MAX else Window(4, 1)
 
 
-def records_vectors(variables: int, wanted: bool | None) -> bool:
+def records_vectors(scenario: Scenario, wanted: bool | None) -> bool:
+    variables = len(scenario.variables)
     if wanted and variables > RECORDED_VECTOR_VARIABLES_MAX:
         raise InputError(
             f"vectors are recorded for up to {RECORDED_VECTOR_VARIABLES_MAX} variables, and this "
             f"network has {variables:,} variables; record marginals",
             place="--record",
         )
+    if scenario.particles:
+        if wanted:
+            raise InputError(
+                "a particle filter has no whole vectors, and this scenario uses one, since "
+                f"{scenario.why_particles}; record marginals",
+                place="--record",
+            )
+        return False
     return variables <= VECTORS_BY_DEFAULT_VARIABLES_MAX if wanted is None else wanted
