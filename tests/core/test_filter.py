@@ -28,6 +28,11 @@ def both_filters(scenario):
     return [ExactFilter(build(scenario.network), scenario.prior.vector()) for build in builders]
 
 
+def both_local_filters(scenario):
+    size = len(scenario.variables)
+    return [LocalFilter(exact, scenario.sensors[0], size) for exact in both_filters(scenario)]
+
+
 def shift_register(size, **others):
     rules = {f"x{i}": [(1, f"x{(i + 1) % size}")] for i in range(size)}
     return oracle.Model(rules, dict.fromkeys(rules, 0.01), sensors=[[("x0", 0.1)]], **others)
@@ -54,7 +59,7 @@ def test_both_filters_equal_the_sum_over_paths(seed):
     scenario = parse_scenario(*model.files())
     transition, matrix = model.transition(), model.sensor_matrix(0)
     prior = belief = np.full(len(transition), 1 / len(transition))
-    filters = [LocalFilter(exact, scenario.sensors[0]) for exact in both_filters(scenario)]
+    filters = both_local_filters(scenario)
     random, outputs = np.random.default_rng(seed), []
     for _ in range(3):
         output = random.choice(len(matrix), p=matrix @ transition @ belief) + 1
@@ -71,7 +76,7 @@ def test_batches_with_missing_bits_and_restarts_equal_the_recursion(seed):
     scenario = parse_scenario(*model.files())
     transition, true = model.transition(), model.bit_chances(0)
     rows = np.stack([np.ones_like(true), true, 1 - true])
-    filters = [LocalFilter(exact, scenario.sensors[0]) for exact in both_filters(scenario)]
+    filters = both_local_filters(scenario)
     random = np.random.default_rng(seed)
     belief, restarts = np.full((4, len(transition)), 1 / len(transition)), 0
     for _ in range(25):

@@ -1,25 +1,23 @@
 """The exact Bayesian filter's two operations, on vectors over all states."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 
 import numpy as np
 
+from bcnmesh.estimation.outputs import OutputLikelihoods
 from bcnmesh.estimation.transition import Transition
+from bcnmesh.estimation.weighting import Weighting
 from bcnmesh.model.arrays import Bools, Floats
 from bcnmesh.model.sensor import Factor
-from bcnmesh.model.states import block_shape, positions
 
-# A long product of factors is rescaled this often, so that it cannot underflow.
-_FACTORS_PER_RESCALE = 16
+# A product with ones is a quicker sum than NumPy's own. Taken in pieces, it is accurate too.
+_SUMMED_PIECE_STATES = 1 << 12
+# Dividing a long vector takes twice as long as multiplying it, but 1 / total must not overflow.
+_DIVIDED_STATES_MAX = 1 << 10
+_INVERTED_TOTAL_MIN = 1e-300
 
-# Up to here a product with ones is a quicker sum than NumPy's own, and as accurate as is needed.
-_DOT_SUM_STATES_MAX = 1 << 12
-
-_NOT_RULED_OUT = np.zeros((), dtype=np.bool_)
-_NOT_RULED_OUT.flags.writeable = False
-
-_positions = lru_cache(maxsize=1024)(positions)
+NOT_RULED_OUT = np.zeros((), dtype=np.bool_)
+NOT_RULED_OUT.flags.writeable = False
 
 
 class ExactFilter:
@@ -29,12 +27,10 @@ class ExactFilter:
         self.transition = transition
         self.prior = prior
         self.prior.flags.writeable = False
-        self._variables = transition.states.bit_length() - 1
-        self._blocks = block_shape(self._variables)
-        is_short = transition.states <= _DOT_SUM_STATES_MAX
-        self._total: Callable[[Floats], float] = (
-            np.ones(transition.states).dot if is_short else np.add.reduce
-        )
+        variables = transition.states.bit_length() - 1
+        self.likelihoods = OutputLikelihoods(variables)
+        self._weighting = Weighting(variables)
+        self._ones = np.ones(min(transition.states, _SUMMED_PIECE_STATES))
 
     def predict(self, belief: Floats) -> Floats:
         """P(x(k−1) | y) → P(x(k) | y)."""
@@ -48,34 +44,43 @@ class ExactFilter:
         Where it did, the result restarts from the normalised `fallback`, by default the
         likelihood itself.
         """
+        weights = self._weighting.product(belief, likelihood)
         return self.normalised(
-            self.weighted(belief, likelihood), likelihood if fallback is None else fallback
+            weights, likelihood if fallback is None else fallback, weights is not belief
         )
 
-    def normalised(self, weights: Floats, fallback: Sequence[Factor]) -> tuple[Floats, Bools]:
-        """`weights` scaled to sum to 1; where all are zero, `fallback` scaled so instead."""
-        if weights.ndim == 1 and (whole := self._total(weights)):
-            return weights / whole, _NOT_RULED_OUT
+    def step(self, belief: Floats, likelihood: Sequence[Factor]) -> tuple[Floats, Bools]:
+        """`predict` and then `condition`, in the prediction's own memory."""
+        weights = self._weighting.product(self.transition.predict(belief), likelihood, True)
+        return self.normalised(weights, likelihood, True)
+
+    def normalised(
+        self, weights: Floats, fallback: Sequence[Factor], is_spare: bool = False
+    ) -> tuple[Floats, Bools]:
+        """`weights` scaled to sum to 1; where all are zero, `fallback` scaled so instead.
+
+        Spare weights may be overwritten.
+        """
+        out = weights if is_spare else None
+        if weights.ndim == 1:
+            if len(weights) <= _SUMMED_PIECE_STATES:
+                whole = weights.dot(self._ones)
+            else:
+                whole = weights.reshape(-1, _SUMMED_PIECE_STATES).dot(self._ones).sum()
+            if len(weights) > _DIVIDED_STATES_MAX and whole > _INVERTED_TOTAL_MIN:
+                return np.multiply(weights, 1 / whole, out), NOT_RULED_OUT
+            if whole:
+                return np.divide(weights, whole, out), NOT_RULED_OUT
         total = weights.sum(axis=-1, keepdims=True)
         is_zero = total == 0
         if is_zero.any():
             restart = self.weighted(np.ones(self.transition.states), fallback)
             # The fallback too is zero everywhere if a live sensor contradicts its own model.
             restart = np.where(restart.any(axis=-1, keepdims=True), restart, 1.0)
-            weights = np.where(is_zero, restart, weights)
+            weights = out = np.where(is_zero, restart, weights)
             total = weights.sum(axis=-1, keepdims=True)
-        return weights / total, is_zero[..., 0]
+        return np.divide(weights, total, out), is_zero[..., 0]
 
     def weighted(self, belief: Floats, likelihood: Sequence[Factor]) -> Floats:
         """The belief times every factor, up to a constant."""
-        for count, (scope, table) in enumerate(likelihood, 1):
-            if len(scope) == self._variables:
-                belief = belief * table
-            else:
-                spread = table.take(_positions(scope, self._variables), axis=-1)
-                product = belief.reshape(belief.shape[:-1] + self._blocks) * spread
-                belief = product.reshape(*product.shape[: -len(self._blocks)], -1)
-            if count % _FACTORS_PER_RESCALE == 0:
-                peak = belief.max(axis=-1, keepdims=True)
-                belief /= np.where(peak > 0, peak, 1.0)
-        return belief
+        return self._weighting.product(belief, likelihood)

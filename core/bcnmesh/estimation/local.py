@@ -7,8 +7,9 @@ import numpy as np
 
 from bcnmesh.errors import InputError, quoted
 from bcnmesh.estimation.estimate import marginals_of
+from bcnmesh.estimation.exact import NOT_RULED_OUT, ExactFilter
 from bcnmesh.estimation.filter import AnyFilter, Health, health_of
-from bcnmesh.model.arrays import Floats
+from bcnmesh.model.arrays import Bools, Floats
 from bcnmesh.model.sensor import Factor, Sensor
 
 
@@ -17,6 +18,7 @@ class LocalFilter:
 
     def __init__(self, filter: AnyFilter, sensor: Sensor, variables: int) -> None:
         self._filter = filter
+        self._exact = filter if isinstance(filter, ExactFilter) else None
         self._sensor = sensor
         self._variables = variables
         self._held = filter.prior
@@ -38,16 +40,34 @@ class LocalFilter:
         """Take one step with an output's number (from 1), or `None` for no reading."""
         if output is None:
             return self.absorb([])
-        if isinstance(output, bool) or not isinstance(output, Integral):
-            raise InputError(f"an output is a whole number from 1, or None, not {quoted(output)}")
-        reading = self._sensor.reading(int(output))
+        if type(output) is not int:
+            output = _whole(output)
+        if self._exact and 1 <= output <= self._sensor.outputs:
+            likelihood = self._exact.likelihoods.of(self._sensor, output)
+            held, ruled_out = self._exact.step(self._held, likelihood)
+            # A reading that the prediction allows is possible, and needs no other check.
+            if ruled_out:
+                self._sensor.require_possible(self._sensor.reading(output))
+            return self._hold(held, ruled_out)
+        reading = self._sensor.reading(output)
         self._sensor.require_possible(reading)
         return self.absorb(self._sensor.likelihood(reading))
 
     def absorb(self, likelihood: Sequence[Factor]) -> Floats:
         """Take one step with a reading given as its likelihood."""
-        predicted = self._filter.predict(self._held)
-        self._held, ruled_out = self._filter.condition(predicted, likelihood)
-        self.belief = np.asarray(self._held)
-        self.restarts += int(np.count_nonzero(ruled_out))
+        if self._exact:
+            return self._hold(*self._exact.step(self._held, likelihood))
+        return self._hold(*self._filter.condition(self._filter.predict(self._held), likelihood))
+
+    def _hold(self, held: object, ruled_out: Bools) -> Floats:
+        self._held = held
+        self.belief = np.asarray(held)
+        if ruled_out is not NOT_RULED_OUT:
+            self.restarts += int(np.count_nonzero(ruled_out))
         return self.belief
+
+
+def _whole(output: object) -> int:
+    if isinstance(output, bool) or not isinstance(output, Integral):
+        raise InputError(f"an output is a whole number from 1, or None, not {quoted(output)}")
+    return int(output)

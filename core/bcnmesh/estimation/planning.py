@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcnmesh.errors import InputError
+from bcnmesh.estimation.blocked import BLOCK_VARIABLES, BlockedTransition
 from bcnmesh.estimation.rule_tables import Case, RuleTable, RuleTables
+from bcnmesh.estimation.scatter import Scatter
 from bcnmesh.estimation.transition import (
     DenseTransition,
-    Scatter,
     StructuredTransition,
     Transition,
     VariableNoise,
@@ -113,7 +114,7 @@ def dense_transition(network: Network) -> DenseTransition:
     return DenseTransition(matrix)
 
 
-def structured_transition(network: Network) -> StructuredTransition:
+def structured_transition(network: Network) -> Transition:
     variables = len(network.variables)
     flips = [_flip_matrix(chance) for chance in network.flip]
     if isinstance(network, RuleNetwork):
@@ -125,8 +126,10 @@ def structured_transition(network: Network) -> StructuredTransition:
         flips = [flip @ part.noise for flip, part in zip(flips, parts, strict=True)]
     else:
         assert isinstance(network.closed_loop, LogicalMatrix)
-        scatters = [Scatter(slice(None), network.closed_loop.ones.astype(np.int32), 1.0)]
-    return StructuredTransition(1 << variables, scatters, VariableNoise(flips))
+        scatters = [Scatter(None, network.closed_loop.ones.astype(np.int32), None)]
+    if variables > BLOCK_VARIABLES and not VariableNoise(flips).is_identity:
+        return BlockedTransition(scatters, flips)
+    return StructuredTransition(scatters, flips)
 
 
 def _flip_matrix(chance: float) -> Floats:
@@ -187,7 +190,7 @@ def _scatters(parts: list[_Part], case: Case, case_chance: float) -> list[Scatte
         target <<= 1
         target |= over_all_states(part.table.given(case) == 0, part.table.scope, variables)
     if not any(part.splits for part in parts):
-        return [Scatter(slice(None), target, case_chance)]
+        return [Scatter(None, target, None if case_chance == 1 else np.array(case_chance))]
     source = np.arange(1 << variables, dtype=np.int32)
     pieces = [(source, target, np.full(1 << variables, case_chance))]
     for position, part in enumerate(parts):

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bcnmesh.estimation.scatter import Moves, Scatter
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.semitensor import kronecker
 
 _VARIABLES_PER_FACTOR = 4
+# Up to here two larger factors beat three, since a call costs more than the arithmetic saved.
+_TWO_FACTOR_VARIABLES_MAX = 10
 
 
 class Transition(Protocol):
@@ -18,7 +21,7 @@ class Transition(Protocol):
     def states(self) -> int: ...
 
     def predict(self, belief: Floats) -> Floats:
-        """Q e, along the last axis: P(x(k)) → P(x(k+1))."""
+        """Q e, along the last axis: P(x(k)) → P(x(k+1)). Always a new array."""
 
     def expect(self, values: Floats) -> Floats:
         """Qᵀ v: for each state, the mean of `values` over its successors."""
@@ -37,14 +40,6 @@ class DenseTransition:
         return values @ self.matrix
 
 
-class Scatter(NamedTuple):
-    """Moves the share `chance` of the belief from each `source` state to its `target`."""
-
-    source: NDArray[np.int32] | slice
-    target: NDArray[np.int32]
-    chance: Floats | float
-
-
 class VariableNoise:
     """K₁ ⊗ … ⊗ Kₙ, where the 2 × 2 matrix Kᵢ takes variable i's value to a noisy one."""
 
@@ -54,6 +49,10 @@ class VariableNoise:
             factor = kronecker(matrices[max(0, end - _VARIABLES_PER_FACTOR) : end])
             if not np.array_equal(factor, np.eye(len(factor))):
                 self._factors.append((factor, 1 << (len(matrices) - end)))
+
+    @property
+    def is_identity(self) -> bool:
+        return not self._factors
 
     def apply(self, vector: Floats, *, transposed: bool = False) -> Floats:
         result = vector
@@ -66,38 +65,35 @@ class VariableNoise:
         return result.reshape(vector.shape)
 
 
+def turns_of(matrices: Sequence[Floats]) -> list[Floats]:
+    """K₁ ⊗ … ⊗ Kₙ for one vector v, as a few steps v ← v.reshape(len(turn), −1)ᵀ turn.
+
+    A step takes its variables from the front and leaves them at the back. So it is one plain
+    matrix product, and after the last step the order is as it was.
+    """
+    count = math.ceil(len(matrices) / _VARIABLES_PER_FACTOR)
+    if len(matrices) <= _TWO_FACTOR_VARIABLES_MAX:
+        count = min(count, 2)
+    ends = [len(matrices) * number // count for number in range(count + 1)]
+    return [kronecker(matrices[start:end]).T.copy() for start, end in pairwise(ends)]
+
+
 class StructuredTransition:
     """Exact, and never holds an N × N array."""
 
-    def __init__(self, states: int, scatters: Sequence[Scatter], noise: VariableNoise) -> None:
-        self.states = states
-        self._scatters = scatters
-        self._noise = noise
+    def __init__(self, scatters: Sequence[Scatter], matrices: Sequence[Floats]) -> None:
+        self.states = 1 << len(matrices)
+        self._moves = Moves(scatters, self.states, self.states)
+        self._noise = VariableNoise(matrices)
+        self._turns = [] if self._noise.is_identity else turns_of(matrices)
 
     def predict(self, belief: Floats) -> Floats:
-        moved = self._moved(belief, self._scatters[0])
-        for scatter in self._scatters[1:]:
-            moved += self._moved(belief, scatter)
-        return self._noise.apply(moved)
+        moved = self._moves.forward(belief)
+        if moved.ndim > 1:
+            return self._noise.apply(moved)
+        for turn in self._turns:
+            moved = moved.reshape(len(turn), -1).T.dot(turn)
+        return moved.ravel()
 
     def expect(self, values: Floats) -> Floats:
-        before_noise = self._noise.apply(values, transposed=True)
-        expected = np.zeros(values.shape)
-        for source, target, chance in self._scatters:
-            gathered = chance * before_noise[..., target]
-            expected += gathered if isinstance(source, slice) else self._summed(source, gathered)
-        return expected
-
-    def _moved(self, belief: Floats, scatter: Scatter) -> Floats:
-        shares = belief[..., scatter.source]
-        if isinstance(scatter.chance, np.ndarray) or scatter.chance != 1:
-            shares = shares * scatter.chance
-        return self._summed(scatter.target, shares)
-
-    def _summed(self, states: NDArray[np.int32], shares: Floats) -> Floats:
-        """(..., m) shares, each for one of m `states` → (..., 2ⁿ) totals."""
-        batch = shares.shape[:-1]
-        size = math.prod(batch) * self.states
-        bins = (np.arange(0, size, self.states)[:, None] + states).ravel() if batch else states
-        totals = np.bincount(bins, shares.ravel(), size)
-        return totals.astype(np.float64, copy=False).reshape(*batch, self.states)
+        return self._moves.backward(self._noise.apply(values, transposed=True))

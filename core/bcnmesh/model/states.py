@@ -39,9 +39,14 @@ def marginals(belief: Floats) -> Floats:
     """(..., 2ⁿ) chances of the states → (..., n) chances that each variable is true."""
     variables = belief.shape[-1].bit_length() - 1
     if variables <= _TAIL_VARIABLES:
-        return belief @ _all_states(variables)
-    halves = belief.reshape(*belief.shape[:-1], -1, 1 << _TAIL_VARIABLES)
-    return np.concatenate([marginals(halves.sum(-1)), marginals(halves.sum(-2))], axis=-1)
+        table = _all_states(variables)
+        # `dot` costs half as much to call as `@`.
+        return table.T.dot(belief) if belief.ndim == 1 else belief @ table
+    halves = belief.reshape(*belief.shape[:-1], 1 << (variables // 2), -1)
+    rows, columns = halves.shape[-2:]
+    # Products with ones are quicker than NumPy's sums.
+    parts = halves @ _ones(columns), _ones(rows) @ halves
+    return np.concatenate([marginals(part) for part in parts], axis=-1)
 
 
 def block_shape(variables: int) -> tuple[int, ...]:
@@ -74,6 +79,11 @@ def over_all_states(table: NDArray[Scalar], scope: Scope, variables: int) -> NDA
 @cache
 def _place_values(variables: int) -> Ints:
     return 1 << np.arange(variables - 1, -1, -1)
+
+
+@cache
+def _ones(count: int) -> Floats:
+    return np.ones(count)
 
 
 @cache
