@@ -1,0 +1,200 @@
+"""A step of the exact filter, beside hmmlearn's, a dense NumPy filter's and plain multiplies."""
+
+import os
+
+# BLAS reads these when NumPy is first imported.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+
+import argparse
+import random
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+from hmmlearn.hmm import CategoricalHMM
+
+from bcnmesh import InputError, Scenario, load_scenario, read_rules
+from bcnmesh.estimation.planning import dense_transition
+from bcnmesh.formats.scenario_file import parse_scenario
+from bcnmesh.model.arrays import Floats
+from bcnmesh.model.sensor import Channel, Sensor
+from generated import Generated
+from ratios import Ratio, Targets, figure, seconds_a_call
+
+TIMES_HMMLEARN = {10: 150, 12: 1000}
+LARGE_VARIABLES = 20
+MULTIPLIES = 40
+TOLERANCE = 1e-12
+
+_HMMLEARN_STEPS = {10: 20, 12: 2}
+_CHECKED_STEPS = 3
+_MATRIX_OUTPUTS = 4
+_CROWD = 1000
+
+Case = tuple[str, Scenario]
+
+
+class DenseFilter:
+    """The filter as a textbook has it, with Q and H in full."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.transition = np.ascontiguousarray(dense_transition(scenario.network).matrix)
+        self.sensor = scenario.sensors[0].matrix(len(scenario.variables))
+        self.belief: Floats = scenario.prior.vector()
+
+    def update(self, output: int) -> Floats:
+        weights = self.sensor[output - 1] * (self.transition @ self.belief)
+        belief: Floats = weights / weights.sum()
+        self.belief = belief
+        return belief
+
+
+def generated_cases(variables: int, seed: int) -> Iterator[Case]:
+    """Each case has a network of its own."""
+    flips = np.geomspace(0.001, 0.2, variables).tolist()
+    kinds = {
+        "reads 1": Generated(variables),
+        "reads 3, a flip for each variable": Generated(variables, reads=3, flip=flips),
+        "reads 6, 2 inputs a rule": Generated(variables, reads=6, inputs=(2, 2)),
+        "reads all, 4 inputs a rule": Generated(variables, reads=variables, inputs=(4, 4)),
+        "reads 6 expressions": Generated(variables, reads=6, read_inputs=3),
+        f"{_CROWD:,} sensors in turn": Generated(variables, sensors=_CROWD, reads=3),
+    }
+    if variables == LARGE_VARIABLES:
+        kinds.popitem()  # Their beliefs alone would take 8 GiB.
+    for number, (kind, generated) in enumerate(kinds.items(), 1):
+        yield kind, replace(generated, seed=100 * seed + number).scenario()
+    matrix = np.random.default_rng(seed).dirichlet(np.ones(_MATRIX_OUTPUTS), 1 << variables)
+    sensor = Sensor("s1", (Channel(tuple(range(variables)), matrix.T.copy()),))
+    scenario = Generated(variables, seed=100 * seed).scenario()
+    yield "a matrix sensor", replace(scenario, sensors=(sensor,))
+
+
+def published_cases(folder: Path) -> Iterator[Case]:
+    """The models of a size that has a target, with their inputs held true."""
+    for path in sorted(filter(Path.is_file, folder.iterdir())):
+        try:
+            rules = read_rules(path)
+        except InputError:
+            continue
+        if len(rules.variables) in (*TIMES_HMMLEARN, LARGE_VARIABLES):
+            lines = ["format = 1", "[plant]", f"rules = '{path.name}'", "flip = 0.01"]
+            lines += ["[plant.inputs]", *(f"'{name}' = true" for name in rules.inputs)]
+            lines += ["[[sensors]]", "name = 's1'", f"reads = {list(rules.variables[:3])}"]
+            text = "\n".join([*lines, "flip = 0.1"])
+            yield path.name, parse_scenario(text.encode(), "published.toml", folder)
+
+
+def random_outputs(sensor: Sensor, count: int) -> list[int]:
+    """Every output is as likely, which gives a cache less help than a real run does."""
+    chance = random.Random(0)
+    return [chance.randint(1, sensor.outputs) for _ in range(count)]
+
+
+def step_s(updates: Sequence[Callable[[int], object]], sensor: Sensor) -> float:
+    calls = zip(cycle(updates), cycle(random_outputs(sensor, 4999)))
+
+    def step() -> None:
+        update, output = next(calls)
+        update(output)
+
+    return seconds_a_call(step)
+
+
+def our_step(scenario: Scenario) -> Callable[[], float]:
+    sensors = scenario.sensors if len(scenario.sensors) == _CROWD else scenario.sensors[:1]
+    updates = [scenario.filter(sensor.name).update for sensor in sensors]
+    for update in updates:
+        update(1)
+    return partial(step_s, updates, sensors[0])
+
+
+def hmmlearn_model(dense: DenseFilter) -> CategoricalHMM:
+    outputs, states = dense.sensor.shape
+    model = CategoricalHMM(states, n_features=outputs, implementation="scaling")
+    model.startprob_ = dense.transition @ dense.belief
+    model.transmat_ = np.ascontiguousarray(dense.transition.T)
+    model.emissionprob_ = np.ascontiguousarray(dense.sensor.T)
+    return model
+
+
+def hmmlearn_step_s(model: CategoricalHMM, outputs: Sequence[int]) -> float:
+    """Its forward pass. A call with one output makes all the checks but no step, so is deducted."""
+
+    def call_s(some: Sequence[int]) -> float:
+        began = time.process_time()
+        model.score(np.array(some)[:, None] - 1)
+        return time.process_time() - began
+
+    return (call_s(outputs) - call_s(outputs[:1])) / (len(outputs) - 1)
+
+
+def require_same_beliefs(scenario: Scenario, dense: DenseFilter, model: CategoricalHMM) -> None:
+    outputs = random_outputs(scenario.sensors[0], _CHECKED_STEPS)
+    ours = scenario.filter(scenario.sensors[0].name)
+    error = max(np.abs(ours.update(output) - dense.update(output)).max() for output in outputs)
+    # At the last step, smoothing and filtering are the same.
+    theirs = model.predict_proba(np.array(outputs)[:, None] - 1)[-1]
+    if not (error <= TOLERANCE and np.abs(ours.belief - theirs).max() <= TOLERANCE):
+        sys.exit("the filters' beliefs differ")
+
+
+def compare_small(name: str, scenario: Scenario, targets: Targets, repeats: int) -> None:
+    variables, sensor = len(scenario.variables), scenario.sensors[0]
+    dense = DenseFilter(scenario)
+    model = hmmlearn_model(dense)
+    require_same_beliefs(scenario, dense, model)
+    ours = our_step(scenario)
+    if variables in TIMES_HMMLEARN:
+        outputs = random_outputs(sensor, 1 + _HMMLEARN_STEPS[variables])
+        ratio = Ratio.of(partial(hmmlearn_step_s, model, outputs), ours, repeats)
+        what = f"{_label(name, scenario, ratio.second)}, times as fast as hmmlearn"
+        targets.at_least(what, ratio, TIMES_HMMLEARN[variables])
+    ratio = Ratio.of(partial(step_s, [dense.update], sensor), ours, repeats)
+    print(f"{_label(name, scenario, ratio.second)}, times as fast as dense NumPy: {ratio}")
+
+
+def compare_large(name: str, scenario: Scenario, targets: Targets, repeats: int) -> None:
+    # By a number: that takes half the time of a multiply by a second vector.
+    vector = np.ones(1 << LARGE_VARIABLES)
+    multiply = partial(np.multiply, vector, 1.0, vector)
+    ratio = Ratio.of(our_step(scenario), partial(seconds_a_call, multiply), repeats)
+    what = f"{_label(name, scenario, ratio.first)}, in multiplies of a vector"
+    targets.at_most(what, ratio, MULTIPLIES)
+
+
+def _label(name: str, scenario: Scenario, seconds: float) -> str:
+    return f"{len(scenario.variables)} variables, {name} ({figure(seconds * 1e6)} µs)"
+
+
+def cases(sizes: Sequence[int], seeds: int, models: Path | None) -> Iterator[Case]:
+    yield from ((name, load_scenario(name)) for name in ("paper", "cell-cycle"))
+    if models:
+        yield from published_cases(models)
+    for variables in sizes:
+        for seed in range(seeds):
+            yield from generated_cases(variables, seed)
+
+
+def main() -> None:
+    sizes = [*TIMES_HMMLEARN, LARGE_VARIABLES]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--variables", type=int, nargs="*", choices=sizes, default=sizes)
+    parser.add_argument("--seeds", type=int, default=1, help="random networks of each kind")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--models", type=Path, help="a folder of rule and SBML files to add")
+    arguments = parser.parse_args()
+    targets = Targets()
+    for name, scenario in cases(arguments.variables, arguments.seeds, arguments.models):
+        compare = compare_large if len(scenario.variables) == LARGE_VARIABLES else compare_small
+        compare(name, scenario, targets, arguments.repeats)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
