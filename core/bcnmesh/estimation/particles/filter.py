@@ -17,7 +17,7 @@ from bcnmesh.estimation.particles.bits import Packing, Planes
 from bcnmesh.estimation.particles.dice import Dice, coins
 from bcnmesh.estimation.particles.dynamics import Dynamics, first_particles
 from bcnmesh.estimation.particles.readings import Readings, sorted_readings
-from bcnmesh.estimation.particles.update import after_flips, enough_particles, updated
+from bcnmesh.estimation.particles.update import after_flips, updated
 from bcnmesh.estimation.particles.watch import NO_DOUBT, doubt_after, scattering
 from bcnmesh.model.arrays import Bools, Floats
 from bcnmesh.model.network import Prior
@@ -107,8 +107,7 @@ class ParticleFilter:
         if chance := scattering(doubt):
             update = updated(cloud.planes, after_flips(flips, chance), readings, packing, dice)
             doubt = NO_DOUBT
-        effective = first.effective_particles
-        step = Health(1, effective, effective < enough_particles(packing.particles), chance > 0)
+        step = Health(1, first.effective_particles, first.is_collapsed, chance > 0)
         return (
             Cloud(update.planes, update.marginals, cloud.turn + 1, doubt, cloud.health.plus(step)),
             first.is_ruled_out or readings.is_contradictory,

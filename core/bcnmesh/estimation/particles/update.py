@@ -2,13 +2,12 @@
 
 Readings of single variables are taken fully adapted: the successors are resampled by how well each
 explains them, flips allowed for, and the flips are then drawn given the readings.
+Readings of several variables weigh the particles after the flips.
 
 A hundred readings can put all the weight on a few particles. The weights then take only a power of
-the likelihood. The rest of it acts on each read variable by itself, by changing that variable in
-just so many particles that its marginal moves as Bayes' rule says. This ignores what the rest says
+the likelihood. The rest of each reading acts on its own variables alone, by changing them in just
+so many particles that their distribution moves as Bayes' rule says. This ignores what the rest says
 about other variables, but keeps the cloud alive. With enough particles the power is always 1.
-
-Readings of several variables weigh the particles after the flips.
 """
 
 import math
@@ -20,11 +19,12 @@ from bcnmesh.estimation.particles.bits import Packing, Planes
 from bcnmesh.estimation.particles.dice import Dice, coins
 from bcnmesh.estimation.particles.readings import NEARLY_NEVER, Readings
 from bcnmesh.estimation.particles.resampling import Weights, copies
-from bcnmesh.model.arrays import Floats
+from bcnmesh.model.arrays import Bools, Floats
 from bcnmesh.model.states import index_of
 
-ENOUGH_PARTICLES = 250
-ENOUGH_SHARE = 1 / 8
+# Small networks lose accuracy by tempering, and large ones gain much.
+_ENOUGH_A_VARIABLE = 1.5
+_ENOUGH_SHARE = 1 / 6
 
 _RULED_OUT = 0.95 * math.log(NEARLY_NEVER)
 _ENTRIES_AT_ONCE = 1 << 18
@@ -38,12 +38,8 @@ class Update(NamedTuple):
     expected: Floats
     """For each reading, the mean of its table over the cloud."""
     effective_particles: float
+    is_collapsed: bool
     is_ruled_out: bool
-
-
-def enough_particles(particles: int) -> float:
-    """With fewer effective particles than this, the cloud counts as collapsed."""
-    return min(ENOUGH_PARTICLES, ENOUGH_SHARE * particles)
 
 
 def after_flips(shares: Floats, flips: Floats | float) -> Floats:
@@ -70,7 +66,7 @@ def _by_single_variables(
     logs, read = np.log(explained), planes[rows]
     weights = Weights.from_logs(_summed(logs[0] - logs[1], read, packing) + logs[1].sum())
     before = packing.shares(read)
-    values, power = weights.tempered(enough_particles(packing.particles))
+    values, power = weights.tempered(_enough(planes, packing))
     if weights.total < packing.particles:
         planes = packing.copied(planes, copies(values, packing.particles, dice.uniform()))
     shares = packing.shares(planes)
@@ -85,7 +81,14 @@ def _by_single_variables(
     planes[rows] = read & coins(read_rolls, ends_true[0]) | ~read & coins(read_rolls, ends_true[1])
     expected = explained[1] + before * (explained[0] - explained[1])
     is_ruled_out = weights.log_largest < _RULED_OUT
-    return Update(planes, marginals, weights.log_mean, expected, weights.effective, is_ruled_out)
+    return Update(
+        planes, marginals, weights.log_mean, expected, weights.effective, power < 1, is_ruled_out
+    )
+
+
+def _enough(planes: Planes, packing: Packing) -> float:
+    """With fewer effective particles than this, the cloud counts as collapsed."""
+    return min(_ENOUGH_A_VARIABLE * len(planes), _ENOUGH_SHARE * packing.particles)
 
 
 def _summed(values: Floats, planes: Planes, packing: Packing) -> Floats:
@@ -108,16 +111,20 @@ def _with_rest(ends_true: Floats, rest: Floats, shares: Floats, packing: Packing
 
 
 def _by_joint_readings(update: Update, readings: Readings, packing: Packing, dice: Dice) -> Update:
+    planes, marginals = update.planes, update.marginals
     logs, expected = np.zeros(packing.particles), []
     for scope, table in readings.joint:
-        values = table[index_of(packing.unpacked(update.planes[list(scope)]).T)]
-        values = np.maximum(values, NEARLY_NEVER)
+        values = _entries(table, packing.unpacked(planes.take(scope, axis=0)))
         logs += np.log(values)
-        expected.append(values.mean())
+        expected.append(values.sum() / packing.particles)
     weights = Weights.from_logs(logs)
-    planes, marginals = update.planes, update.marginals
+    values, power = weights.tempered(_enough(planes, packing))
     if weights.total < packing.particles:
-        planes = packing.copied(planes, copies(weights.values, packing.particles, dice.uniform()))
+        planes = packing.copied(planes, copies(values, packing.particles, dice.uniform()))
+        for scope, table in readings.joint if power < 1 else ():
+            block = packing.unpacked(planes.take(scope, axis=0))
+            _graft(block, _entries(table, block) ** (1 - power), dice)
+            planes[list(scope)] = packing.packed(block)
         marginals = packing.shares(planes)
     return Update(
         planes,
@@ -125,5 +132,19 @@ def _by_joint_readings(update: Update, readings: Readings, packing: Packing, dic
         update.log_evidence + weights.log_mean,
         np.append(update.expected, expected),
         min(update.effective_particles, weights.effective),
+        update.is_collapsed or power < 1,
         update.is_ruled_out or weights.log_largest < _RULED_OUT,
     )
+
+
+def _entries(table: Floats, block: Bools) -> Floats:
+    """Each particle's entry, from its values of the table's variables."""
+    return np.maximum(table.take(index_of(block.T)), NEARLY_NEVER)
+
+
+def _graft(block: Bools, weights: Floats, dice: Dice) -> None:
+    """Resamples these rows alone, in place, and changes as few particles as can be."""
+    due = weights * (len(weights) / weights.sum())
+    takers, spare = np.flatnonzero(dice.uniforms(len(due)) >= due), np.maximum(due - 1, 0)
+    if len(takers) and spare.any():
+        block[:, takers] = block.repeat(copies(spare, len(takers), dice.uniform()), axis=1)

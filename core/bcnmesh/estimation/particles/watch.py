@@ -12,6 +12,7 @@ from bcnmesh.estimation.particles.update import Update
 from bcnmesh.model.arrays import Floats
 
 _RIVAL_SHARES = np.array([0.1, 0.3, 1.0])
+_SHARES = np.append(0, _RIVAL_SHARES)[:, None]
 _DOUBT_LIMIT = 8.0
 
 NO_DOUBT = np.zeros(len(_RIVAL_SHARES))
@@ -21,8 +22,9 @@ def doubt_after(doubt: Floats, readings: Readings, update: Update) -> Floats:
     blind = (readings.tables[0] + readings.tables[1]) / 2
     if readings.joint:
         blind = np.append(blind, [table.mean() for _, table in readings.joint])
-    rivals = update.expected + _RIVAL_SHARES[:, None] * (blind - update.expected)
-    grown: Floats = doubt + np.log(rivals).sum(axis=1) - update.log_evidence
+    own, *rivals = np.log(update.expected + _SHARES * (blind - update.expected)).sum(axis=1)
+    # With many readings no particle fits them all, though the marginals may predict them well.
+    grown: Floats = doubt + rivals - max(own, update.log_evidence)
     return np.maximum(grown, 0)
 
 
