@@ -1,21 +1,24 @@
 """Running `bcnmesh` as a user does, and what that cost."""
 
-import os
 import resource
+import sqlite3
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from bcnmesh.examples import example_path
+from ratios import Ratio, figure
 
 MIB = 1 << 20
 COMMAND = [sys.executable, "-P", "-m", "bcnmesh"]
 
-_PEAK_UNIT_BYTES = 1 if sys.platform == "darwin" else 1024
+_SAMPLE_S = 0.1
 
 
 class Cost(NamedTuple):
@@ -32,16 +35,46 @@ def cost_of(action: Callable[[], object]) -> Cost:
     return Cost(ended - began, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
 
 
-def bcnmesh(*arguments: object) -> float:
-    """Run the command to its end. Returns the most resident MiB of any one of its processes."""
-    with tempfile.TemporaryFile("w+") as log:
-        command = [*COMMAND, *map(str, arguments)]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            log.seek(0)
-            sys.exit(f"bcnmesh {arguments[0]} failed: {log.read()}")
-    return usage.ru_maxrss * _PEAK_UNIT_BYTES / MIB
+def bcnmesh(*arguments: object) -> str:
+    """Run the command to its end, and return what it printed."""
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"bcnmesh {arguments[0]} failed: {done.stderr}")
+    return done.stdout
+
+
+def stored_number(run_file: Path, query: str) -> int:
+    """0 while the file has none to give."""
+    with (
+        suppress(sqlite3.Error, TypeError),
+        closing(sqlite3.connect(f"{run_file.as_uri()}?mode=ro", uri=True)) as database,
+    ):
+        return int(database.execute(query).fetchone()[0])
+    return 0
+
+
+def node_memory(scenario: str | Path, steps: int, out: Path) -> list[tuple[int, float]]:
+    """Through a `run` with seed 1: the step stored, and the largest node's resident MiB then."""
+    out.unlink(missing_ok=True)
+    command = [*COMMAND, "run", str(scenario), "--steps", str(steps), "--seed", "1"]
+    samples = []
+    with subprocess.Popen(
+        [*command, "--out", str(out)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as run:
+        while run.poll() is None:
+            time.sleep(_SAMPLE_S)
+            with suppress(psutil.Error, ValueError):
+                children = psutil.Process(run.pid).children()
+                sizes = [child.memory_info().rss for child in children if "node" in child.cmdline()]
+                samples.append((stored_number(out, "SELECT steps FROM run"), max(sizes) / MIB))
+    if run.returncode:
+        sys.exit(f"the run of {scenario} failed")
+    return samples
+
+
+def titled(ratio: Ratio, what: str, first: str, second: str) -> str:
+    """What a ratio is of, with the median of each side."""
+    return f"{what}, {first} {figure(ratio.first)} ÷ {second} {figure(ratio.second)}"
 
 
 def grid_scenario(folder: Path, sensors: int) -> Path:

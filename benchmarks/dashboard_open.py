@@ -6,7 +6,6 @@ It leaves out the browser's drawing, which does not depend on the run's length.
 
 import argparse
 import re
-import resource
 import shutil
 import sqlite3
 import subprocess
@@ -18,14 +17,13 @@ from http.client import HTTPConnection
 from importlib.resources import files
 from pathlib import Path
 
-import numpy as np
-
 from bcnmesh_collector.reader import open_run
+from commands import COMMAND, bcnmesh, cost_of, titled
+from ratios import Ratio, Targets
 
 TARGET_S = 2.0
 TARGET_RATIO = 1.5
 SMALL_STEPS = 200
-COMMAND = [sys.executable, "-P", "-m", "bcnmesh"]
 ANSWERS = ["/api/run", "/api/graph", "/api/window", "/api/step"]
 
 
@@ -74,10 +72,9 @@ def opening_s(path: Path) -> tuple[float, float]:
 
 def measured_s(path: Path) -> tuple[float, float, float]:
     """With the server's processor time, which holds on a busy machine too."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    opened_s = opening_s(path)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return *opened_s, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    times: list[float] = []
+    processor_s = cost_of(lambda: times.extend(opening_s(path))).processor_s
+    return times[0], times[1], processor_s
 
 
 def scan_s(path: Path) -> float:
@@ -91,27 +88,28 @@ def scan_s(path: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.sqlite"), Path(folder, "large.sqlite")
-        flags = ["--steps", str(SMALL_STEPS), "--seed", "1", "--out", str(small)]
-        subprocess.run([*COMMAND, "simulate", "paper", *flags], check=True, capture_output=True)
+        bcnmesh("simulate", "paper", "--steps", SMALL_STEPS, "--seed", 1, "--out", small)
         shutil.copy(small, large)
         lengthen(large, arguments.rows)
         # In turns, so that a change in the machine's load falls on both alike.
-        times = [(measured_s(small), measured_s(large)) for _ in range(arguments.repeats)]
-        scanned_s = scan_s(large)
-    medians = np.median(times, axis=0)
-    names = (f"{SMALL_STEPS} steps", f"{arguments.rows:,} rows")
-    for name, (all_s, replies_s, processor_s) in zip(names, medians, strict=True):
-        print(f"{name}: {all_s:.2f} s; {replies_s:.2f} s for replies; {processor_s:.2f} s of CPU")
-    small_s, large_s = medians[:, 0]
-    print(f"reading every row: {scanned_s:.1f} s")
-    print(f"opening takes {large_s / small_s:.2f} of the small run's time", end=", ")
-    print(f"and {large_s / scanned_s:.2f} of the scan's")
-    if large_s > TARGET_S or large_s / small_s > TARGET_RATIO:
-        sys.exit(f"the target, {TARGET_S:g} s and {TARGET_RATIO} of the small run's, was missed")
+        trials = [
+            (measured_s(large), measured_s(small), scan_s(large)) for _ in range(arguments.repeats)
+        ]
+    opening, replies, processor = (
+        Ratio([(long[part], short[part]) for long, short, _ in trials]) for part in range(3)
+    )
+    scan = Ratio([(long[0], scanned_s) for long, _, scanned_s in trials])
+    targets, sides = Targets(), (f"{arguments.rows:,} rows", f"{SMALL_STEPS} steps")
+    targets.at_most(titled(opening, "seconds to open", *sides), opening, TARGET_RATIO)
+    targets.judge(f"opening within {TARGET_S:g} s", opening.first <= TARGET_S)
+    print(f"{titled(replies, 'of which for replies', *sides)}: {replies}")
+    print(f"{titled(processor, 'processor seconds', *sides)}: {processor}")
+    print(f"{titled(scan, 'seconds', 'opening', 'reading every row')}: {scan}")
+    targets.finish()
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ from bcnmesh_collector.shelf import Shelf
 from bcnmesh_deploy.simulator import SimulatedNetwork
 from bcnmesh_node.machine import NodeMachine
 from bcnmesh_plant.settings import open_plant, settle
-from commands import bcnmesh, cost_of
-from ratios import Ratio, Targets, figure
+from commands import bcnmesh, cost_of, titled
+from ratios import Ratio, Targets
 
 SHORT_STEPS = 200
 _WEIGHED_STEPS = 512
@@ -91,14 +91,13 @@ def main() -> None:
         Ratio([(ours[part], bare[part]) for ours, bare in pairs]) for part in range(3)
     )
     targets = Targets()
-    targets.at_least(_described("steps a second in steady state", steady), steady, 1)
-    print(f"{_described(f'the same for all of {arguments.steps:,} steps', whole)}: {whole}")
-    print(f"{_described('steps for a second of processor time', by_processor)}: {by_processor}")
+    targets.at_least(titled(steady, "steps a second in steady state", "run", "bare"), steady, 1)
+    for what, ratio in (
+        (f"the same for all of {arguments.steps:,} steps", whole),
+        ("steps for a second of processor time", by_processor),
+    ):
+        print(f"{titled(ratio, what, 'run', 'bare')}: {ratio}")
     targets.finish()
-
-
-def _described(what: str, ratio: Ratio) -> str:
-    return f"{what}, run {figure(ratio.first)} ÷ bare {figure(ratio.second)}"
 
 
 if __name__ == "__main__":

@@ -3,20 +3,18 @@
 import argparse
 import random
 import socket
-import sqlite3
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing, suppress
 from pathlib import Path
 
 import psutil
 import zmq
 
-MIB = 1 << 20
-COMMAND = [sys.executable, "-m", "bcnmesh"]
+from commands import COMMAND, MIB, node_memory
+from ratios import Ratio, figure
+
 BARE = """
 import sys, msgpack, numpy, typer, uvloop, zmq
 publisher = zmq.Context().socket(zmq.XPUB)
@@ -45,25 +43,6 @@ def until_first_message(command: list[str]) -> tuple[float, float]:
                 process.terminate()
 
 
-def memory_by_step(scenario: str, steps: int, folder: Path) -> list[tuple[int, float]]:
-    """The largest node's resident MiB, sampled through a run."""
-    out = folder / f"{steps}.sqlite"
-    command = [*COMMAND, "run", scenario, "--steps", str(steps), "--out", str(out)]
-    samples = []
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
-        while run.poll() is None:
-            time.sleep(0.02 if steps < 1000 else 0.5)
-            with suppress(psutil.Error, sqlite3.Error, TypeError, ValueError):
-                with closing(sqlite3.connect(f"{out.as_uri()}?mode=ro", uri=True)) as database:
-                    (step,) = database.execute("SELECT steps FROM run").fetchone()
-                children = psutil.Process(run.pid).children()
-                nodes = [child for child in children if "node" in child.cmdline()]
-                samples.append((step, max(node.memory_info().rss for node in nodes) / MIB))
-    if run.returncode:
-        sys.exit(f"the run of {scenario} failed")
-    return samples
-
-
 def twenty_variables(folder: Path) -> str:
     choose = random.Random(1).sample
     rules = (f"x{i}, x{{}} & !x{{}} | x{{}}".format(*choose(range(20), 3)) for i in range(20))
@@ -73,34 +52,41 @@ def twenty_variables(folder: Path) -> str:
     return str(folder / "twenty.toml")
 
 
+def growth(steps: int, out: Path) -> tuple[float, float]:
+    """The largest node's MiB at its most, and after the first twentieth of a run."""
+    samples = node_memory("paper", steps, out)
+    early = next(size for step, size in samples if step >= steps // 20)
+    return max(size for _, size in samples), early
+
+
+def show(what: str, unit: str, ratio: Ratio, beside: str) -> None:
+    print(f"{what}: {figure(ratio.first)} {unit}; ÷ {beside}: {ratio}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=100_000)
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--repeats", type=int, default=7, help="of starting")
+    parser.add_argument("--runs", type=int, default=3, help="of each scenario")
     arguments = parser.parse_args()
     commands = (
         [*COMMAND, "node", "paper", "--name", "s3", "--listen"],
         [sys.executable, "-c", BARE],
     )
     pairs = [list(map(until_first_message, commands)) for _ in range(arguments.repeats)]
-    for position, (what, unit) in enumerate([("ready after", "s"), ("memory when ready", "MiB")]):
-        node, bare = ([pair[side][position] for pair in pairs] for side in (0, 1))
-        ratio = statistics.median(node) / statistics.median(bare)
-        print(
-            f"{what}: {statistics.median(node):.2f} {unit} ({min(node):.2f} to {max(node):.2f}), "
-            f"{ratio:.2f} times the bare process"
-        )
+    ready, memory = (Ratio([(node[part], bare[part]) for node, bare in pairs]) for part in (0, 1))
+    show("ready after", "s", ready, "the bare process")
+    show("memory when ready", "MiB", memory, "the bare process")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        samples = memory_by_step("paper", arguments.steps, folder)
-        early = next(size for step, size in samples if step >= arguments.steps // 20)
-        peak = max(size for _, size in samples)
-        print(
-            f"paper, {arguments.steps:,} steps: at most {peak:.1f} MiB, {peak / early:.3f} times "
-            "the size after the first twentieth"
+        out, twenty = Path(name, "run.sqlite"), twenty_variables(Path(name))
+        grown = Ratio([growth(arguments.steps, out) for _ in range(arguments.runs)])
+        show(f"paper, most in {arguments.steps:,} steps", "MiB", grown, "that after a twentieth")
+        large = Ratio.of(
+            lambda: max(size for _, size in node_memory(twenty, 100, out)),
+            lambda: until_first_message(commands[1])[1],
+            arguments.runs,
         )
-        peak = max(size for _, size in memory_by_step(twenty_variables(folder), 100, folder))
-        print(f"20 variables, four nodes: at most {peak:.1f} MiB each")
+        show("20 variables, most of four nodes", "MiB", large, "the bare process")
 
 
 if __name__ == "__main__":

@@ -1,18 +1,17 @@
 """How soon a killed or frozen node of a live run has an estimate stored again."""
 
 import argparse
-import sqlite3
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing, suppress
 from pathlib import Path
 
 import psutil
 
-COMMAND = [sys.executable, "-m", "bcnmesh"]
+from commands import COMMAND, cost_of, stored_number
+from ratios import Ratio, figure
+
 BARE = [sys.executable, "-c", "import msgpack, numpy, typer, uvloop, zmq"]
 PERIOD_S = 0.05
 FROZEN_S = 7  # Long enough to be given up on.
@@ -20,14 +19,7 @@ STORING_STEPS = 10  # Rows are stored in batches, so the file is up to this far 
 
 
 def newest(out: Path, condition: str) -> int:
-    with (
-        suppress(sqlite3.Error),
-        closing(sqlite3.connect(f"{out.as_uri()}?mode=ro", uri=True)) as file,
-    ):
-        return int(
-            file.execute(f"SELECT max(step) FROM estimates WHERE {condition}").fetchone()[0] or 0
-        )
-    return 0
+    return stored_number(out, f"SELECT max(step) FROM estimates WHERE {condition}")
 
 
 def seconds_until_back(out: Path, position: int) -> float:
@@ -37,12 +29,6 @@ def seconds_until_back(out: Path, position: int) -> float:
         if time.perf_counter() > began + 60:
             sys.exit("the node did not come back")
         time.sleep(0.01)
-    return time.perf_counter() - began
-
-
-def bare_start_s() -> float:
-    began = time.perf_counter()
-    subprocess.run(BARE, check=True)
     return time.perf_counter() - began
 
 
@@ -59,7 +45,7 @@ def measure(run: psutil.Process, out: Path) -> dict[str, list[float]]:
         time.sleep(FROZEN_S)
         node(position).resume()
         times["frozen"].append(seconds_until_back(out, position))
-        times["bare"].append(bare_start_s())
+        times["bare"].append(cost_of(lambda: subprocess.run(BARE, check=True)).elapsed_s)
     return times
 
 
@@ -75,13 +61,10 @@ def main() -> None:
                 times = measure(psutil.Process(run.pid), out)
             finally:
                 run.terminate()
-    bare = statistics.median(times.pop("bare"))
+    bare = times.pop("bare")
     for fault, seconds in times.items():
-        median = statistics.median(seconds)
-        print(
-            f"{fault}: back after {median:.2f} s ({min(seconds):.2f} to {max(seconds):.2f}), "
-            f"{median / bare:.1f} times the start of a bare process"
-        )
+        ratio = Ratio(list(zip(seconds, bare, strict=True)))
+        print(f"{fault}: back after {figure(ratio.first)} s; ÷ starting a bare process: {ratio}")
 
 
 if __name__ == "__main__":

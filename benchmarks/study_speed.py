@@ -12,6 +12,8 @@ from bcnmesh_collector.claim import claim_run_file
 from bcnmesh_deploy.signals import StopRequests
 from bcnmesh_deploy.simulator import simulate
 from bcnmesh_plant.settings import settle
+from commands import titled
+from ratios import Ratio, Targets
 
 TARGET_RATIO = 20
 MICROSECONDS = 1e6
@@ -43,15 +45,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--steps", type=int, default=200)
-    parser.add_argument("--simulated-runs", type=int, default=5, help="for each rule")
+    parser.add_argument("--simulated-runs", type=int, default=3, help="for each rule")
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
-    batched = study_step_s(arguments.runs, arguments.steps)
-    looped = simulate_step_s(arguments.simulated_runs, arguments.steps)
-    print(f"study: {batched * MICROSECONDS:.1f} µs a step")
-    print(f"simulate: {looped * MICROSECONDS:.0f} µs a step")
-    print(f"study is {looped / batched:.0f} times as fast; the target is {TARGET_RATIO}")
-    if looped / batched < TARGET_RATIO:
-        sys.exit("the target was missed")
+    ratio = Ratio.of(
+        lambda: MICROSECONDS * simulate_step_s(arguments.simulated_runs, arguments.steps),
+        lambda: MICROSECONDS * study_step_s(arguments.runs, arguments.steps),
+        arguments.repeats,
+    )
+    targets = Targets()
+    targets.at_least(titled(ratio, "µs a step", "simulate", "study"), ratio, TARGET_RATIO)
+    targets.finish()
 
 
 if __name__ == "__main__":
