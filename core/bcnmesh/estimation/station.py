@@ -3,7 +3,7 @@
 Nodes and studies both go through it, so injected faults mean the same to both.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -29,7 +29,7 @@ class Station:
         context: FusionContext,
         faults: Faults,
         seed: int,
-        counters: Counter[str],
+        counters: dict[str, int],
         *,
         trusts_senders: bool = False,
     ) -> None:
@@ -38,6 +38,7 @@ class Station:
         """The step's, unless it was lost."""
         self.missing: list[str] = []
         self._context = context
+        self._neighbours = context.neighbours
         self._counters = counters
         self._trusts_senders = trusts_senders
         self._own = SensorFaults(faults, seed, context.name)
@@ -72,15 +73,19 @@ class Station:
 
     def fuse(self, arrived: Mapping[str, Message]) -> Floats:
         """`arrived` holds the neighbours' messages of this step, before any injected fault."""
-        for delayed in self._delayed.pop(self._step, ()):
+        step = self._step
+        for delayed in self._delayed.pop(step, ()):
             self._take(*delayed)
-        for sender in self._context.neighbours:
+        receive = self.receive if self._links else self._take
+        for sender in self._neighbours:
             if sender in arrived:
-                self.receive(sender, self._step, arrived[sender])
+                receive(sender, step, arrived[sender])
         heard, self._heard = self._heard or {}, None
-        self.missing = [name for name in self._context.neighbours if name not in heard]
         self._counters["received"] += len(heard)
-        self._counters["missing"] += len(self.missing)
+        self.missing = []
+        if len(heard) < len(self._neighbours):
+            self.missing = [name for name in self._neighbours if name not in heard]
+            self._counters["missing"] += len(self.missing)
         return self.estimator.fuse(heard)
 
     def receive(self, sender: str, step: int, message: Message) -> None:

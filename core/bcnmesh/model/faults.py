@@ -90,7 +90,7 @@ class SensorFaults:
         self._dice = _Dice(seed, "observation", name)
 
     def is_down(self, step: int) -> bool:
-        return any(span.covers(step) for span in self._crashes)
+        return bool(self._crashes) and any(span.covers(step) for span in self._crashes)
 
     def loses_observation(self, step: int) -> bool:
         chance = self._faults.lost_observations

@@ -5,7 +5,7 @@ two-output channel for each expression, over only the variables in it, so H is n
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,6 +25,8 @@ Reading = Sequence[int]
 """Each channel's output, counted from 1 (for a bit, 1 is true and 2 false), or NO_OUTPUT."""
 
 NO_OUTPUT = 0
+
+_READY_FACTORS = 64
 
 
 class Factor(NamedTuple):
@@ -63,7 +65,18 @@ class Channel:
     @cached_property
     def likelihoods(self) -> Floats:
         """Indexed by output; the row for NO_OUTPUT says nothing about the state."""
-        return np.vstack([np.ones(self.matrix.shape[1]), self.matrix])
+        table = np.vstack([np.ones(self.matrix.shape[1]), self.matrix])
+        table.flags.writeable = False
+        return table
+
+    def factor(self, output: int | Ints) -> Factor:
+        if type(output) is int and output < _READY_FACTORS:
+            return self._ready_factors[output]
+        return Factor(self.scope, self.likelihoods[output])
+
+    @cached_property
+    def _ready_factors(self) -> list[Factor]:
+        return [Factor(self.scope, table) for table in self.likelihoods[:_READY_FACTORS]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +113,9 @@ class Sensor:
             for output, channel in zip(reading, self.channels, strict=True)
         )
 
+    def fits_all(self, readings: Iterable[Reading]) -> bool:
+        return all(map(self.fits, set(map(tuple, readings))))
+
     def require_possible(self, reading: Reading) -> None:
         """Refuse a reading that has no chance in any state."""
         if self._gives_every_reading:
@@ -118,10 +134,11 @@ class Sensor:
 
     def likelihood(self, reading: ArrayLike) -> list[Factor]:
         """H[y, :] as factors. `reading` is (..., channels)."""
+        if isinstance(reading, (list, tuple)) and type(reading[0]) is int:
+            return list(map(Channel.factor, self.channels, reading))
         outputs = np.asarray(reading)
         return [
-            Factor(channel.scope, channel.likelihoods[outputs[..., position]])
-            for position, channel in enumerate(self.channels)
+            channel.factor(outputs[..., position]) for position, channel in enumerate(self.channels)
         ]
 
     def observe(self, state: Bools, uniforms: Floats) -> Ints:

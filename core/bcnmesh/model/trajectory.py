@@ -10,9 +10,11 @@ from bcnmesh.model.arrays import Bools, Floats, Ints
 from bcnmesh.model.network import Network, Prior
 from bcnmesh.model.observation import Observation
 from bcnmesh.model.sensor import Sensor
+from bcnmesh.model.states import index_of, state_at
 
 _STRETCH_STEPS = 128
 _STRETCH_NUMBERS_MAX = 1 << 21
+_TABULATED_VARIABLES_MAX = 5
 
 
 class Stretch(NamedTuple):
@@ -43,11 +45,12 @@ def stretches(
     # Without a batch axis NumPy works on scalars, which is several times quicker for one run.
     runs = 0 if len(seeds) == 1 else slice(None)
     state = prior.sample(uniforms(1, len(network.variables))[0, runs])
+    is_tiny = len(seeds) == 1 and len(network.variables) <= _TABULATED_VARIABLES_MAX
+    walk = _walk_by_table if is_tiny else _walk
     while True:
         numbers = uniforms(steps, ends[-1])
-        truth = np.empty((steps, len(seeds), len(network.variables)), dtype=np.bool_)
-        for step in range(steps):
-            truth[step] = state = network.advance(state, numbers[step, runs, : ends[0]])
+        truth = walk(network, state, numbers[:, runs, : ends[0]])
+        state, truth = truth[-1], truth.reshape(steps, len(seeds), -1)
         yield Stretch(
             truth,
             [
@@ -55,6 +58,23 @@ def stretches(
                 for sensor, (start, end) in zip(sensors, pairwise(ends), strict=True)
             ],
         )
+
+
+def _walk(network: Network, state: Bools, uniforms: Floats) -> Bools:
+    """The states after `state`, one for each index of the first axis of `uniforms`."""
+    truth = np.empty((len(uniforms), *state.shape), dtype=np.bool_)
+    for step, numbers in enumerate(uniforms):
+        truth[step] = state = network.advance(state, numbers)
+    return truth
+
+
+def _walk_by_table(network: Network, state: Bools, uniforms: Floats) -> Bools:
+    """The same for one run. Advancing every state at every step takes one call, not one a step."""
+    states = state_at(np.arange(1 << len(state)), len(state))
+    everywhere = np.broadcast_to(states, (len(uniforms), *states.shape))
+    successors = index_of(network.advance(everywhere, uniforms[:, None])).tolist()
+    path = accumulate(successors, lambda at, row: row[at], initial=int(index_of(state)))
+    return states[list(path)[1:]]
 
 
 def simulated(

@@ -54,10 +54,10 @@ class Consensus(FusionRule):
         return {"local": self._local, "fused": self._fused}
 
     def fuse(self, heard: Mapping[str, Message]) -> Floats:
-        step_size = self.context.settings.step_size
+        step_size, weights = self.context.settings.step_size, self.context.neighbours
         inflow, degree = self._local, 0.0
         for neighbour, message in heard.items():
-            weight = self.context.neighbours[neighbour]
+            weight = weights[neighbour]
             inflow = inflow + weight * (message["fused"] + message["local"])
             degree += weight
         self._fused = (1 - step_size * (1 + 2 * degree)) * self._fused + step_size * inflow
@@ -66,7 +66,7 @@ class Consensus(FusionRule):
     def accepts(self, own: Message, sender: str, message: Message) -> bool:
         return (
             super().accepts(own, sender, message)
-            and is_within(message["local"], 0, ROUNDED_ONE)
+            and is_within(message["local"], 0.0, ROUNDED_ONE)
             and is_within(message["fused"], -_FUSED_MAGNITUDE, _FUSED_MAGNITUDE)
         )
 

@@ -80,5 +80,5 @@ class Diffusion(FusionRule):
 
     def accepts(self, own: Message, sender: str, message: Message) -> bool:
         return super().accepts(own, sender, message) and is_within(
-            message["surprisal"], 0, _RULED_OUT
+            message["surprisal"], 0.0, _RULED_OUT
         )

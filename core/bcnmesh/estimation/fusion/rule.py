@@ -20,6 +20,9 @@ ARRAY_FRAMING_BYTES = 48
 ROUNDED_ONE = 1 + 1e-6
 """The most that a probability in a message can be."""
 
+# Up to here a loop in Python ends before NumPy has set itself up.
+_LOOPED_NUMBERS_MAX = 64
+
 
 @dataclass(frozen=True)
 class FusionSettings:
@@ -98,9 +101,10 @@ class FusionRule(ABC):
 
     def accepts(self, own: Message, sender: str, message: Message) -> bool:
         """Whether `message` may be passed to `fuse`: by default, if it is shaped as our own."""
-        return message.keys() == own.keys() and all(
-            message[name].shape == array.shape for name, array in own.items()
-        )
+        for name, array in own.items():
+            if name not in message or message[name].shape != array.shape:
+                return False
+        return len(message) == len(own)
 
     def late(self, sender: str, message: Message) -> None:  # noqa: B027 - optional.
         """Take an accepted message whose step has been fused. By default it is ignored."""
@@ -108,4 +112,9 @@ class FusionRule(ABC):
 
 def is_within(values: Floats, least: float, most: float) -> bool:
     """False also where a value is NaN."""
-    return bool(least <= values.min() and values.max() <= most)
+    if values.size > _LOOPED_NUMBERS_MAX:
+        return bool(least <= values.min() and values.max() <= most)
+    for value in values.ravel().tolist():  # noqa: SIM110 - `all` takes twice as long.
+        if not least <= value <= most:
+            return False
+    return True
