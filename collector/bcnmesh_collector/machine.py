@@ -30,7 +30,7 @@ _HELD_PARCELS_EACH = 64
 @dataclass
 class Batch:
     truth: list[tuple[int, str]] = field(default_factory=list)
-    rows: list[tuple[str, Row]] = field(default_factory=list)
+    rows: list[tuple[str, list[Row]]] = field(default_factory=list)
     counters: dict[str, dict[str, int]] = field(default_factory=dict)
     incidents: list[tuple[str, Incident]] = field(default_factory=list)
     gaps: list[tuple[str, int, int]] = field(default_factory=list)
@@ -40,6 +40,8 @@ class Batch:
 
 
 class CollectorMachine(Follower):
+    _ABSENTEES_TOLD_MAX = 8  # Its status goes to every process.
+
     def __init__(self, scenario: Scenario, clock: WallClock | None = None) -> None:
         super().__init__(COLLECTOR, scenario, clock)
         self.topics[TO_COLLECTOR] = None  # For `bcnmesh status`, which listens as the collector.
@@ -48,15 +50,10 @@ class CollectorMachine(Follower):
         self._received = dict.fromkeys(self.peers, 0)
         self._stored = dict.fromkeys(self.peers, 0)
         self._asked_again: set[str] = set()
-        self._heard_from_all = 0
         self._batch = Batch()
         self._held_bytes = self._held_parcels = 0
         self._due_at = math.inf
         self._has_own_incident = False
-
-    @property
-    def step(self) -> int:
-        return self._heard_from_all
 
     def resume(self, stored: Mapping[str, int]) -> None:
         """The file already holds each process's parcels up to these steps."""
@@ -91,16 +88,14 @@ class CollectorMachine(Follower):
         # Whoever has not been heard yet may hold parcels, and gets the usual time to speak.
         for peer in self.peers.values():
             if peer.state is None:
-                peer.state, peer.silent_beats = "running", 0
+                self._settle(peer, "running")
+                peer.silent_beats = 0
 
     def _status_on(self, topic: bytes) -> Status:
         status = super()._status_on(topic)
         if topic != TO_COLLECTOR:
             status.stored = self._stored[self._peer_at[topic]]
         return status
-
-    def _waiting_for(self) -> tuple[str, ...]:
-        return super()._waiting_for()[:8]  # It goes to every process.
 
     def _notice_status(self, peer: Peer, status: Status) -> None:
         super()._notice_status(peer, status)
@@ -125,7 +120,7 @@ class CollectorMachine(Follower):
         if self.state == "waiting" or not message.after <= self._received[name] <= message.step:
             return
         if isinstance(message, Report):
-            batch.rows += [(name, row) for row in message.rows]
+            batch.rows.append((name, message.rows))
             batch.counters[name] = message.counters
         else:
             numbered = enumerate(message.states, message.after + 1)
@@ -156,12 +151,10 @@ class CollectorMachine(Follower):
                 slowest = min(slowest, received[name])
                 # A node's last counters come just before it says that it is done.
                 is_everyone_done &= peer.state == "done" or name == PLANT
-        self._heard_from_all = max(self._heard_from_all, slowest)
+        self.step = max(self.step, slowest)
         if self._clock:
             # No wrong clock, a node's or until lately our own, may hold it back or push it ahead.
-            self._heard_from_all = min(
-                max(received.values()), self._clock.step_at(self._clock.read())
-            )
+            self.step = min(max(received.values()), self._clock.step_at(self._clock.read()))
         self._give_credit()
         self._wake_at(self._due_at)
         if self._is_at_end and slowest >= self.step and is_everyone_done:

@@ -25,14 +25,16 @@ def check_parcel(parcel: Truth | Report, scenario: Scenario) -> None:
 def _check_rows(report: Report, scenario: Scenario, variables: int) -> None:
     sensor, neighbours = scenario.sensor(report.sender), scenario.graph.neighbours[report.sender]
     rows = report.rows
-    for row in rows:
-        if not (
-            report.after < row.step <= report.step
-            and len(row.estimate) == len(row.local_estimate) == variables
-            and sensor.fits(row.reading)
-            and all(neighbour in neighbours for neighbour in row.missing)
-        ):
-            raise BadFrame("a row does not fit the scenario")
+    steps = [row.step for row in rows]
+    states = [row.estimate for row in rows] + [row.local_estimate for row in rows]
+    if rows and not (
+        report.after < min(steps)
+        and max(steps) <= report.step
+        and set(map(len, states)) == {variables}
+        and sensor.fits_all([row.reading for row in rows])
+        and {name for row in rows for name in row.missing} <= neighbours.keys()
+    ):
+        raise BadFrame("a row does not fit the scenario")
     marginals = [data for row in rows for data in (row.marginals, row.local_marginals)]
     vectors = [data for row in rows for data in (row.belief, row.local) if data is not None]
     for arrays, numbers in ((marginals, variables), (vectors, 1 << variables)):

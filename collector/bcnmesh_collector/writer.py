@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -20,6 +21,9 @@ from bcnmesh_proto.messages import Terms
 
 _READERS_WAIT_S = 2.0
 _READERS_POLL_S = 0.005
+_ROWS_A_STATEMENT = 32
+
+_json = msgspec.json.Encoder().encode
 
 
 class RunWriter:
@@ -57,25 +61,8 @@ class RunWriter:
     def write(self, batch: Batch, collector: CollectorMachine) -> None:
         database, position = self._database, self._position
         with self._reporting_failure(), database:
-            database.executemany("INSERT OR IGNORE INTO truth VALUES (?, ?)", batch.truth)
-            database.executemany(
-                "INSERT OR IGNORE INTO estimates VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (
-                    (
-                        row.step,
-                        position[sensor],
-                        _json(row.reading),
-                        _json(row.missing),
-                        row.estimate,
-                        row.local_estimate,
-                        row.marginals,
-                        row.local_marginals,
-                        row.belief,
-                        row.local,
-                    )
-                    for sensor, row in batch.rows
-                ),
-            )
+            self._insert("truth", 2, list(chain.from_iterable(batch.truth)))
+            self._insert("estimates", 10, self._cells(batch))
             database.executemany(
                 "INSERT OR REPLACE INTO counters VALUES (?, ?, ?)",
                 (
@@ -104,6 +91,38 @@ class RunWriter:
         while self._is_held_in_write_ahead_mode() and time.monotonic() < deadline:
             time.sleep(_READERS_POLL_S)
         self._database.close()
+
+    def _cells(self, batch: Batch) -> list[object]:
+        cells: list[object] = []
+        for sensor, rows in batch.rows:
+            position = self._position[sensor]
+            for row in rows:
+                # sqlite3 binds a bytearray at once, but first seeks an adapter for bytes.
+                cells += (
+                    row.step,
+                    position,
+                    _json(row.reading).decode(),
+                    _json(row.missing).decode(),
+                    row.estimate,
+                    row.local_estimate,
+                    bytearray(row.marginals),
+                    bytearray(row.local_marginals),
+                    row.belief and bytearray(row.belief),
+                    row.local and bytearray(row.local),
+                )
+        return cells
+
+    def _insert(self, table: str, columns: int, cells: list[object]) -> None:
+        """`cells` are whole rows, end to end. Many to a statement take half the time."""
+        start = 0
+        for rows in (_ROWS_A_STATEMENT, 1):
+            size, values = rows * columns, ", ".join([f"({', '.join('?' * columns)})"] * rows)
+            starts = range(start, len(cells) - size + 1, size)
+            self._database.executemany(
+                f"INSERT OR IGNORE INTO {table} VALUES {values}",
+                (cells[at : at + size] for at in starts),
+            )
+            start += len(starts) * size
 
     def _is_held_in_write_ahead_mode(self) -> bool:
         try:
@@ -194,10 +213,6 @@ class RunWriter:
 
 def _code_of(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
-
-
-def _json(values: list[int] | list[str]) -> str:
-    return msgspec.json.encode(values).decode()
 
 
 def _text(from_file_name: str) -> str:

@@ -5,6 +5,7 @@ import selectors
 import subprocess
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import IO
 
@@ -16,7 +17,8 @@ LineHandler = Callable[[str], None]
 class Children:
     """A child stops in good order when its standard input closes, as it does if we die."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, favours_throughput: bool = False) -> None:
+        self._favours_throughput = favours_throughput
         self.running: dict[str, subprocess.Popen[bytes]] = {}
         self._selector = selectors.DefaultSelector()
         self._unfinished: dict[IO[bytes], bytes] = {}
@@ -35,6 +37,10 @@ class Children:
             start_new_session=True,
         )
         self.running[name] = child
+        if self._favours_throughput and sys.platform == "linux":
+            # A thread that a message wakes then lets the running one finish its step first.
+            with suppress(OSError):
+                os.sched_setscheduler(child.pid, os.SCHED_BATCH, os.sched_param(0))
         for pipe, handler in ((child.stdout, output), (child.stderr, log)):
             if pipe and handler:
                 self._unfinished[pipe] = b""

@@ -43,7 +43,8 @@ def launch(
     """Run until the end, and return what went wrong. `out` is from `claim_run_file`."""
     names = process_names(scenario.graph.names)
     allow_open_files(4 * len(names))
-    with _reserved_addresses(names) as addresses, closing(Children()) as children:
+    children = Children(favours_throughput=not settings.terms.period_s)
+    with _reserved_addresses(names) as addresses, closing(children):
         arguments = daemon_arguments(scenario, settings, out, addresses, keys)
         supervisor = _Supervisor(children, arguments, progress, stop)
         try:

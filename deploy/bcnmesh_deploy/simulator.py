@@ -68,9 +68,9 @@ class SimulatedNetwork:
 
     def _take_turn(self, machine: Machine) -> None:
         name, output = machine.name, machine.advance(self.now)
-        for topic, payload, _ in output.sends:
-            for listener in self._listeners[name, topic]:
-                self._deliver(name, listener, payload)
+        for send in output.sends:
+            for listener in self._listeners[name, send.topic]:
+                self._deliver(name, listener, send.payload)
         for level, text in output.notices:
             _log.log(level, "%s: %s", name, text)
         for peer in output.redials:

@@ -17,13 +17,14 @@ timeout. A node that the scenario has crashed passes each step in the same way a
 import logging
 import math
 from collections import deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from bcnmesh.estimation.fusion.rule import Message as Arrays
 from bcnmesh.estimation.station import Station
 from bcnmesh.model.sensor import Reading
 from bcnmesh.scenario import Scenario
-from bcnmesh_node.reports import Reports
+from bcnmesh_node.reports import Reports, Result
 from bcnmesh_proto.codec import BadFrame, pack_array, unpack_array
 from bcnmesh_proto.follower import Follower
 from bcnmesh_proto.messages import AnyMessage, Incident, Observations, Report, Share
@@ -50,7 +51,7 @@ COUNTERS = (
 )
 
 
-class _Observed(NamedTuple):
+class _Observed(Struct, frozen=True, gc=False):
     step: int
     reading: Reading
     deadline: float
@@ -74,12 +75,7 @@ class NodeMachine(Reporter, Follower):
         self._shares: dict[int, dict[str, Arrays]] = {}
         self._overdue: set[str] = set()
         """Neighbours that missed a deadline, and have sent no share since."""
-        self._finished = 0
         self._reports = Reports(len(scenario.network.variables))
-
-    @property
-    def step(self) -> int:
-        return self._finished
 
     def stop(self) -> None:
         if self.state in ("running", "adrift"):
@@ -124,7 +120,7 @@ class NodeMachine(Reporter, Follower):
         return 2 + int(min(REAL_TIME_LAG_S_MAX / self.terms.period_s, BACKLOG_STEPS_MAX - 2))
 
     def _keep_observations(self, message: Observations, now: float) -> None:
-        if not all(map(self._sensor.fits, message.readings)):
+        if not self._sensor.fits_all(message.readings):
             raise BadFrame("a reading does not fit this sensor")
         # The plant's next status would confirm a real jump.
         known = max(self._source_step, self._newest_observed)
@@ -145,10 +141,10 @@ class NodeMachine(Reporter, Follower):
 
     def _keep_share(self, peer: Peer, share: Share) -> None:
         arrays = {name: unpack_array(array) for name, array in share.arrays.items()}
-        if share.step > max(self._finished, self._source_step) + self._backlog_steps_max:
+        if share.step > max(self.step, self._source_step) + self._backlog_steps_max:
             raise BadFrame(f"step {share.step:,} is far in the future")
         self._overdue.discard(peer.name)
-        if share.step <= self._finished:
+        if share.step <= self.step:
             self._station.receive(peer.name, share.step, arrays)
         elif peer.name in (heard := self._shares.setdefault(share.step, {})):
             self.counters["repeated"] += 1
@@ -158,12 +154,14 @@ class NodeMachine(Reporter, Follower):
     def _work(self, now: float) -> None:
         if self.state == "waiting":
             return
-        if self._current and self._may_fuse(self._current, now):
-            self._fuse(self._current, now)
-        if not self._current:
-            self._begin_next_step()
-        if self._current:
-            self._wake_at(now if self._may_fuse(self._current, now) else self._current.deadline)
+        current = self._current
+        if current and (now >= current.deadline or not self._awaited(current.step)):
+            self._fuse(current, now)
+        if current := self._current or self._begin_next_step():
+            awaited = self._awaited(current.step)
+            self._wake_at(current.deadline if awaited else now)
+            if current.deadline == math.inf:
+                self._output.awaited = awaited
         if self._is_at_end and self.state != "done":
             self._report()
             self._become("done")
@@ -175,27 +173,33 @@ class NodeMachine(Reporter, Follower):
         if plant and self.state == "done" and (plant.state == "done" or not plant.is_present):
             self.stop()
 
-    def _begin_next_step(self) -> None:
-        passed = self._backlog[0].step - 1 if self._backlog else self._source_step
-        if passed > self._finished:
+    def _begin_next_step(self) -> _Observed | None:
+        backlog, station = self._backlog, self._station
+        passed = backlog[0].step - 1 if backlog else self._source_step
+        if passed > self.step:
             self._skip_to(passed)
-        while self._backlog and self._station.is_down(self._backlog[0].step):
-            self._pass_through(self._backlog.popleft().step)
-        if self._backlog:
-            self._current = step, reading, _ = self._backlog.popleft()
-            arrays = self._station.observe(step, reading)
-            packed = {name: pack_array(array) for name, array in arrays.items()}
-            size = self._send(TO_NEIGHBOURS, Share(self.run, self.name, step, packed, self._time_s))
-            self.counters["sent"] += 1
-            self.counters["sent_bytes"] += size
+        while backlog and station.is_down(backlog[0].step):
+            self._pass_through(backlog.popleft().step)
+        if not backlog:
+            return None
+        self._current = current = backlog.popleft()
+        arrays = station.observe(current.step, current.reading)
+        packed = {name: pack_array(array) for name, array in arrays.items()}
+        share = Share(self.run, self.name, current.step, packed, self._time_s)
+        self.counters["sent_bytes"] += self._send(TO_NEIGHBOURS, share)
+        self.counters["sent"] += 1
+        return current
 
-    def _may_fuse(self, current: _Observed, now: float) -> bool:
-        heard = self._shares.get(current.step, ())
-        return now >= current.deadline or not any(
-            peer.step < current.step and peer.is_present
+    def _awaited(self, step: int) -> list[Peer]:
+        heard = self._shares.get(step, ())
+        return [
+            peer
             for peer in self._neighbours
-            if peer.name not in heard and peer.name not in self._overdue
-        )
+            if peer.step < step
+            and peer.is_present
+            and peer.name not in heard
+            and peer.name not in self._overdue
+        ]
 
     def _fuse(self, current: _Observed, now: float) -> None:
         station = self._station
@@ -203,29 +207,23 @@ class NodeMachine(Reporter, Follower):
         belief = station.fuse(arrived)
         if now >= current.deadline:
             self._overdue.update(name for name in station.missing if name not in arrived)
-        self._finished, self._current = current.step, None
+        self.step, self._current = current.step, None
         self.counters["steps"] += 1
-        self._reports.add(
-            current.step,
-            station.reading,
-            station.estimator.local.belief,
-            belief,
-            station.missing,
-            with_vectors=self.terms.vectors,
-            now=now,
-        )
-        if self._finished % self._window.batch == 0:
+        local = station.estimator.local.belief
+        result = Result(current.step, station.reading, local, belief, station.missing)
+        self._reports.add(result, now, with_vectors=self.terms.vectors)
+        if self.step % self._window.batch == 0:
             self._report()
-        self._give_credit()
+            self._give_credit()
 
     def _skip_to(self, step: int) -> None:
         if not self.counters["skipped"]:
-            self._log(logging.WARNING, f"skipped steps {self._finished + 1} to {step}")
+            self._log(logging.WARNING, f"skipped steps {self.step + 1} to {step}")
         self._pass_through(step)
 
     def _pass_through(self, step: int) -> None:
-        self.counters["skipped"] += step - self._finished
-        self._finished = step
+        self.counters["skipped"] += step - self.step
+        self.step = step
         self._newest_observed = max(self._newest_observed, step)
         self._shares = {later: heard for later, heard in self._shares.items() if later > step}
         self._report()
@@ -240,7 +238,7 @@ class NodeMachine(Reporter, Follower):
             Report(
                 self.run,
                 self.name,
-                self._finished,
+                self.step,
                 self._outbox.last_step,
                 list(self._incidents),
                 self._reports.take(),

@@ -40,7 +40,7 @@ class SensingNode(NodeMachine):
         self.counters.update(no_reading=0, skew_ms=0)
         self._wall_clock = clock
         self._sample = sample
-        self._sampled = self._finished = clock.step_at(clock.read())
+        self._sampled = self.step = clock.step_at(clock.read())
         self._trouble: str | None = None
         self._told: set[str] = set()
         self._skew_s: dict[str, float] = {}

@@ -40,6 +40,7 @@ _CATCH_UP_S_MAX = 0.05
 
 class PlantMachine(Reporter):
     _WAITING_LEVEL = logging.WARNING
+    _ABSENTEES_TOLD_MAX = 0  # No peer acts on them, and they would cost the square of their number.
 
     def __init__(
         self, scenario: Scenario, run: str, terms: Terms, observations: Iterator[Observation]
@@ -53,28 +54,24 @@ class PlantMachine(Reporter):
         self._required = list(self.peers.values()) if terms.has_collector else self._nodes
         self._node_topics = [topic_between(PLANT, name) for name in scenario.graph.names]
         self._subscribed: set[bytes] = set()
-        self._sent = 0
         self._sent_before_restart = 0
         self._next_step_at = -math.inf
         self._beats_at_end = 0
         self._is_stopping = False
 
-    @property
-    def step(self) -> int:
-        return self._sent
-
     def stop(self) -> None:
         """The first time, end the run in good order; the second, at once."""
         if self.state == "running" and not self._is_stopping:
             self._is_stopping = True
-            self._terms = replace(self._terms, is_cut_short=self._sent != self._terms.steps)
+            self._terms = replace(self._terms, is_cut_short=self.step != self._terms.steps)
             self._end_here()
         else:
             super().stop()
 
     def greet(self, topic: bytes) -> None:
         super().greet(topic)
-        self._subscribed |= {topic} & self.topics.keys()
+        if topic in self.topics:
+            self._subscribed.add(topic)
 
     @property
     def _has_collector(self) -> bool:
@@ -83,16 +80,13 @@ class PlantMachine(Reporter):
     def _horizon(self, peer: Peer) -> float:
         if self.state == "waiting" or self._sent_before_restart:
             return math.inf if self._terms.steps is None else self._terms.steps
-        return self._sent
+        return self.step
 
     def _status_on(self, topic: bytes) -> Status:
         status, terms = super()._status_on(topic), self._terms
         is_trusted = topic == TO_COLLECTOR
         status.terms = terms if is_trusted else replace(terms, seed=None, observations=None)
         return status
-
-    def _waiting_for(self) -> tuple[str, ...]:
-        return ()  # No peer acts on it, and it would cost the square of their number.
 
     def _awaited_at_start(self) -> list[str]:
         unready = [peer for peer in self._required if not self._is_ready(peer)]
@@ -109,14 +103,14 @@ class PlantMachine(Reporter):
     def _work(self, now: float) -> None:
         if self.state == "waiting" and not self._start():
             return
-        if self._sent != self._terms.steps:
+        if self.step != self._terms.steps:
             self._beats_at_end = self._beats
             if self._terms.period_s:
                 self._keep_time(now)
             else:
                 self._fill_window(now)
-        if self._sent == self._terms.steps and self._has_everyone_finished():
-            self._log(logging.INFO, f"run {self.run} ended at step {self._sent}")
+        if self.step == self._terms.steps and self._has_everyone_finished():
+            self._log(logging.INFO, f"run {self.run} ended at step {self.step}")
             self._become("done")
             self.is_over = True
 
@@ -142,10 +136,10 @@ class PlantMachine(Reporter):
         if self._beats < patience and not all(map(self._is_ready, self._required)):
             return False
         if ahead:
-            self._sent = sum(1 for _ in islice(self._observations, min(ahead)))
+            self.step = sum(1 for _ in islice(self._observations, min(ahead)))
             self._sent_before_restart = max(ahead)
-            self._open_outbox(self._sent)
-            self._record(Incident(self._sent, "joined", PLANT))
+            self._open_outbox(self.step)
+            self._record(Incident(self.step, "joined", PLANT))
         self._log(logging.INFO, f"run {self.run} started, with seed {self._terms.seed}")
         self._become("running")
         for peer in self._required:
@@ -155,8 +149,8 @@ class PlantMachine(Reporter):
 
     def _keep_time(self, now: float) -> None:
         period_s = self._terms.period_s
-        if self._sent < self._sent_before_restart:
-            self._publish(min(self._window.batch, self._sent_before_restart - self._sent))
+        if self.step < self._sent_before_restart:
+            self._publish(min(self._window.batch, self._sent_before_restart - self.step))
         elif now >= self._next_step_at:
             if now - self._next_step_at > max(period_s, _CATCH_UP_S_MAX):
                 self._next_step_at = now
@@ -169,27 +163,27 @@ class PlantMachine(Reporter):
             self.stop()
         elif all(node.silent_beats >= ALONE_PATIENCE_BEATS for node in self._nodes):
             self.stop()
-            self._fail(f"every node has gone; the run ends at step {self._sent}")
+            self._fail(f"every node has gone; the run ends at step {self.step}")
         elif any(node.is_present for node in self._nodes):
             slowest = min(peer.step for peer in self.peers.values() if peer.is_present)
-            if self._sent + self._window.batch <= slowest + self._window.steps:
+            if self.step + self._window.batch <= slowest + self._window.steps:
                 self._publish(self._window.batch)
                 self._wake_at(now)
 
     def _publish(self, most: int) -> None:
         if self._terms.steps is not None:
-            most = min(most, self._terms.steps - self._sent)
+            most = min(most, self._terms.steps - self.step)
         batch = list(islice(self._observations, most))
-        self._sent += len(batch)
+        self.step += len(batch)
         for position, topic in enumerate(self._node_topics):
-            readings = [list(observation.readings[position]) for observation in batch]
-            self._send(topic, Observations(self.run, PLANT, self._sent, readings))
+            readings = [list(readings[position]) for readings, _ in batch]
+            self._send(topic, Observations(self.run, PLANT, self.step, readings))
         states = [None if truth is None else pack_state(truth) for _, truth in batch]
         after = self._outbox.last_step
-        self._post(Truth(self.run, PLANT, self._sent, after, list(self._incidents), states))
+        self._post(Truth(self.run, PLANT, self.step, after, list(self._incidents), states))
         if len(batch) < most:
             self._end_here()
 
     def _end_here(self) -> None:
-        self._terms = replace(self._terms, steps=self._sent)
+        self._terms = replace(self._terms, steps=self.step)
         self._announce()

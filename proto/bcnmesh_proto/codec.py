@@ -1,6 +1,7 @@
 """Messages to and from msgpack. Whatever does not decode raises `BadFrame`."""
 
 import math
+from typing import AnyStr
 
 import msgpack
 import msgspec
@@ -12,6 +13,15 @@ from bcnmesh_proto.messages import VERSION, AnyMessage, Array, Message
 
 _FLOAT = np.dtype("<f8")
 _BIT_TO_DIGIT = bytes.maketrans(b"\0\1", b"01")
+
+_write = msgspec.msgpack.Encoder().encode
+_read = msgspec.msgpack.Decoder(AnyMessage).decode
+_skim = msgspec.msgpack.Decoder(msgspec.Raw).decode
+
+# A map of up to 15 keys opens with one byte, which counts them.
+_OPENING_WITH_VERSION = {
+    0x80 + keys: bytes([0x81 + keys]) + _write("v") + _write(VERSION) for keys in range(15)
+}
 
 
 class BadFrame(ValueError):
@@ -28,10 +38,23 @@ class _Decoded(msgspec.Struct, array_like=True):
 
 
 def encode(message: Message) -> bytes:
-    return msgpack.packb({"v": VERSION, **msgspec.to_builtins(message, builtin_types=(bytes,))})
+    fields = _write(message)
+    return _OPENING_WITH_VERSION[fields[0]] + fields[1:]
 
 
 def decode(payload: bytes) -> AnyMessage:
+    """Typed decoding is quick but lax, so it counts only for the bytes that we would have sent."""
+    try:
+        _skim(payload)  # Or a length that the frame only claims might be allocated.
+        message: AnyMessage = _read(payload)
+        if encode(message) == payload:
+            return message
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        pass
+    return _decode_strictly(payload)
+
+
+def _decode_strictly(payload: bytes) -> AnyMessage:
     try:
         fields = msgpack.unpackb(payload)
     except (ValueError, OverflowError):
@@ -52,11 +75,27 @@ def pack_floats(values: Floats) -> bytes:
     return values.astype(_FLOAT, copy=False).tobytes()
 
 
+def pack_rows(values: Floats) -> list[bytes]:
+    """The numbers at each index of the first axis."""
+    return _cut(pack_floats(values), len(values))
+
+
 def unpack_floats(data: bytes, count: int) -> Floats:
-    if len(data) != count * _FLOAT.itemsize:
+    return unpack_array(Array((count,), data))
+
+
+def unpack_array(array: Array) -> Floats:
+    shape, data = array.shape, array.data
+    count = math.prod(shape)
+    if len(data) != 8 * count:
         raise BadFrame(f"an array has {len(data)} bytes for {quoted(count)} numbers")
-    values = np.frombuffer(data, _FLOAT)
-    if not np.isfinite(values).all():
+    try:
+        values: Floats = np.ndarray(shape, _FLOAT, data)
+    except ValueError:
+        raise BadFrame("an empty array has an absurd shape") from None
+    # A number's last byte holds its sign and the top of its exponent, and clears nearly all.
+    tops = data[7::8]
+    if (0x7F in tops or 0xFF in tops) and not np.isfinite(values).all():
         raise BadFrame("an array holds NaN or infinity")
     return values
 
@@ -65,13 +104,15 @@ def pack_array(values: Floats) -> Array:
     return Array(values.shape, pack_floats(values))
 
 
-def unpack_array(array: Array) -> Floats:
-    values = unpack_floats(array.data, math.prod(array.shape))
-    try:
-        return values.reshape(array.shape)
-    except ValueError:
-        raise BadFrame("an empty array has an absurd shape") from None
-
-
 def pack_state(state: Bools) -> str:
     return state.tobytes().translate(_BIT_TO_DIGIT).decode()
+
+
+def pack_states(states: Bools) -> list[str]:
+    """One for each index of the first axis."""
+    return _cut(pack_state(states), len(states))
+
+
+def _cut(whole: AnyStr, pieces: int) -> list[AnyStr]:
+    size = len(whole) // pieces
+    return [whole[start : start + size] for start in range(0, len(whole), size)]

@@ -1,4 +1,9 @@
-"""Connects a step machine to sockets, the clock and signals, on an asyncio event loop."""
+"""Connects a step machine to sockets, the clock and signals, on an asyncio event loop.
+
+In lockstep a small model's step costs less than a turn of the loop. So while a machine waits only
+for certain peers, the daemon sprints: it blocks on just their sockets, step after step, and goes
+back to the loop for everything else after some hundredths of a second.
+"""
 
 import asyncio
 import logging
@@ -7,12 +12,13 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 
 from bcnmesh.errors import RunError, listed
 from bcnmesh_proto.connections import Connections, Wiring
-from bcnmesh_proto.machine import Machine
+from bcnmesh_proto.machine import Machine, Output
+from bcnmesh_proto.peer import Peer
 from bcnmesh_proto.publisher import Publisher
 from bcnmesh_proto.sockets import Context, new_context
 
@@ -20,6 +26,7 @@ _log = logging.getLogger("bcnmesh")
 
 # Bounds one socket's share of a turn, so that a flood cannot hold up timers or other peers.
 _FRAMES_PER_TURN = 64
+_SPRINT_S = 0.05
 _TIMER_RESOLUTION_S = 0.001
 _HEALTH_INTERVAL_S = 2.0
 
@@ -29,12 +36,11 @@ MachineMaker = Callable[[], AbstractContextManager[Machine]]
 def serve(wiring: Wiring, make: MachineMaker) -> None:
     """Run a machine until it is over, and a new one whenever the plant begins another run."""
     with asyncio.Runner(loop_factory=_new_loop) as runner:
-        runner.run(serve_on_this_loop(wiring, make, signals=(signal.SIGINT, signal.SIGTERM)))
+        runner.run(serve_on_this_loop(wiring, make, is_alone=True))
 
 
-async def serve_on_this_loop(
-    wiring: Wiring, make: MachineMaker, signals: tuple[int, ...] = ()
-) -> None:
+async def serve_on_this_loop(wiring: Wiring, make: MachineMaker, *, is_alone: bool = False) -> None:
+    """One that `is_alone` on its loop takes the process's signals, and may block the loop."""
     with ExitStack() as stack:
         context = new_context(len(wiring.addresses))
         stack.callback(context.term)
@@ -42,9 +48,9 @@ async def serve_on_this_loop(
         publisher = stack.enter_context(closing(Publisher(context, wiring.listen, wiring.keys)))
         while True:
             with make() as machine, closing(_Daemon(machine, wiring, context, publisher)) as daemon:
-                for number in signals:
+                for number in (signal.SIGINT, signal.SIGTERM) if is_alone else ():
                     asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
-                await daemon.run()
+                await daemon.run(_SPRINT_S if is_alone else 0)
             awaits_a_plant = machine.expects_another_run and not wiring.is_supervised
             if daemon.was_stopped or not (machine.is_superseded or awaits_a_plant):
                 return
@@ -75,9 +81,10 @@ class _Daemon:
         self._is_turn_due = False
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
-        self._health_due_at = 0.0
+        self._health_due_at = self._sprint_s = 0.0
 
-    async def run(self) -> None:
+    async def run(self, sprint_s: float) -> None:
+        self._sprint_s = sprint_s
         self._loop.add_reader(self._publisher.fileno, self._request_turn)
         if self._wiring.is_supervised:
             self._loop.add_reader(sys.stdin.fileno(), self._on_standard_input)
@@ -122,13 +129,15 @@ class _Daemon:
         self._is_turn_due = False
         machine, now = self._machine, time.monotonic()
         self._readable = {peer for peer in self._readable if self._drain(peer, now)}
-        output = machine.advance(now)
-        self._publisher.send(output.sends)
-        machine.counters["busy_us"] += round(1e6 * (time.monotonic() - now))
+        output = self._advance(now)
+        sprint_ends_at = now + self._sprint_s
+        while not machine.is_over and (frames := self._wait_for(output.awaited, sprint_ends_at)):
+            now = time.monotonic()
+            for peer, payload in frames:
+                machine.receive(peer, payload, now)
+            output = self._advance(now)
         if machine.refusal and machine.state == "waiting" and self._wiring.is_supervised:
             raise RunError(f"{machine.refusal}; has one of its files changed?")
-        for level, text in output.notices:
-            _log.log(level, "%s", text)
         if machine.failure:
             raise RunError(machine.failure)
         if machine.is_over:
@@ -138,8 +147,6 @@ class _Daemon:
             self._health_due_at = now + _HEALTH_INTERVAL_S
             with suppress(OSError):  # The check then fails, which is all that should follow.
                 self._wiring.health_file.touch()
-        for peer in output.redials:
-            self._connections.dial(peer)
         topics, has_more = self._publisher.new_subscriptions(_FRAMES_PER_TURN)
         for topic in topics:
             machine.greet(topic)
@@ -147,6 +154,29 @@ class _Daemon:
             self._request_turn()
         elif output.wake_at < self._timer_at:
             self._set_timer(output.wake_at)
+
+    def _advance(self, now: float) -> Output:
+        output = self._machine.advance(now)
+        self._publisher.send(output.sends)
+        self._machine.counters["busy_us"] += round(1e6 * (time.monotonic() - now))
+        for level, text in output.notices:
+            _log.log(level, "%s", text)
+        for peer in output.redials:
+            self._connections.dial(peer)
+        return output
+
+    def _wait_for(self, peers: Iterable[Peer], until: float) -> list[tuple[str, bytes]]:
+        """A frame from each, up to the first that is slow."""
+        frames = []
+        for peer in peers:
+            subscriber = self._connections.subscribers.get(peer.name)
+            if subscriber is None or time.monotonic() >= until:
+                break
+            if (payload := subscriber.receive(waits=True)) is None:
+                break
+            self._readable.add(peer.name)  # Only draining it makes its `fileno` signal again.
+            frames.append((peer.name, payload))
+        return frames
 
     def _drain(self, peer: str, now: float) -> bool:
         """Returns whether more may be queued."""

@@ -24,7 +24,7 @@ class Follower(Machine):
         self._clock = clock
         self._credited_batch = 0
         if clock:
-            del self.peers[PLANT], self.topics[TO_PLANT]
+            del self.peers[PLANT], self._absent[PLANT], self.topics[TO_PLANT]
             self._model = self._model | {"clock": clock.digest}
             self.run, self.terms = clock.run_of(self._model), clock.terms
 

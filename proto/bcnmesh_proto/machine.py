@@ -15,9 +15,11 @@ suspended therefore blames nobody for it.
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import islice
+
+from msgspec import Struct, field
 
 from bcnmesh.errors import listed, quoted
 from bcnmesh.scenario import Scenario
@@ -32,24 +34,26 @@ _COMPLAINT_BEATS = 1200
 _UNVETTED_FRAMES = 16
 
 
-class Send(NamedTuple):
+class Send(Struct, frozen=True, gc=False):
     topic: bytes
     payload: bytes
     is_status: bool
 
 
-@dataclass(slots=True)
-class Output:
+class Output(Struct):
     sends: list[Send] = field(default_factory=list)
     wake_at: float = math.inf
     notices: list[tuple[int, str]] = field(default_factory=list)
     """Lines for the log, each with its level."""
     redials: list[str] = field(default_factory=list)
     """Silent peers, whose connections should be made anew."""
+    awaited: Sequence[Peer] = ()
+    """Peers that must each send a frame before there is work, which has no deadline."""
 
 
 class Machine(ABC):
     _WAITING_LEVEL = logging.INFO
+    _ABSENTEES_TOLD_MAX: int | None = None
 
     def __init__(self, name: str, scenario: Scenario) -> None:
         self.name = name
@@ -57,7 +61,9 @@ class Machine(ABC):
         self.topics = dict.fromkeys(topic_between(name, peer) for peer in self.peers)
         self.run = ""
         self.state: State = "waiting"
-        self.counters: Counter[str] = Counter()
+        self.step = 0
+        """The last step that this process has finished."""
+        self.counters: defaultdict[str, int] = defaultdict(int)
         self.is_over = False
         self.is_superseded = False
         """Whether it is over so that a new one can take its place, as when a plant begins a run."""
@@ -70,15 +76,11 @@ class Machine(ABC):
         self._window = window_for(len(scenario.network.variables))
         self._itself = Peer(name)
         """Stands for this process in complaints."""
+        self._absent = dict.fromkeys(self.peers)
         self._has_shared = False
         self._output = Output()
         self._beats = 0
         self._next_beat_at: float | None = None
-
-    @property
-    @abstractmethod
-    def step(self) -> int:
-        """The last step that this process has finished."""
 
     def receive(self, sender: str, payload: bytes, now: float) -> None:
         """A frame came over the connection to `sender`."""
@@ -116,8 +118,9 @@ class Machine(ABC):
             self._beat()
         if not self.is_over:
             self._work(now)
-        self._wake_at(self._next_beat_at)
         output, self._output = self._output, Output()
+        if self._next_beat_at < output.wake_at:
+            output.wake_at = self._next_beat_at
         return output
 
     @abstractmethod
@@ -146,8 +149,8 @@ class Machine(ABC):
         """See that the run file gets it."""
 
     def _waiting_for(self) -> tuple[str, ...]:
-        absent = (name for name, peer in self.peers.items() if not peer.is_present)
-        return tuple(name for name in absent if name != COLLECTOR)
+        absent = (name for name in self._absent if name != COLLECTOR)
+        return tuple(islice(absent, self._ABSENTEES_TOLD_MAX))
 
     def _awaited_at_start(self) -> list[str]:
         return list(self._waiting_for())
@@ -191,13 +194,21 @@ class Machine(ABC):
         if state == peer.state and not peer.is_given_up:
             return
         was_present, was_away = peer.is_present, peer.is_given_up or peer.state == "left"
-        peer.state, peer.is_given_up = state, False
+        self._settle(peer, state)
         if state == "left":
             self._incident("left", peer, f"{peer.name} has left")
         elif was_away:
             self._incident("returned", peer, f"{peer.name} is back")
         if peer.is_present != was_present:
             self._presence_changed(peer)
+
+    def _settle(self, peer: Peer, state: State | None, *, is_given_up: bool = False) -> None:
+        peer.state, peer.is_given_up = state, is_given_up
+        peer.is_present = not is_given_up and state in ("waiting", "running", "done")
+        if peer.is_present:
+            self._absent.pop(peer.name, None)
+        else:
+            self._absent[peer.name] = None
 
     def _refuse(self, peer: Peer, reason: str) -> None:
         self.counters["rejected"] += 1
@@ -231,7 +242,7 @@ class Machine(ABC):
             self._log(self._WAITING_LEVEL, f"waiting for {awaited}")
 
     def _give_up(self, peer: Peer, reason: str) -> None:
-        peer.is_given_up = True
+        self._settle(peer, peer.state, is_given_up=True)
         self._incident("gave_up", peer, f"gave up on {peer.name}, {reason},")
         self._presence_changed(peer)
 
@@ -269,7 +280,8 @@ class Machine(ABC):
         return len(payload)
 
     def _wake_at(self, moment: float) -> None:
-        self._output.wake_at = min(self._output.wake_at, moment)
+        if moment < self._output.wake_at:
+            self._output.wake_at = moment
 
     def _log(self, level: int, text: str) -> None:
         self._output.notices.append((level, text))

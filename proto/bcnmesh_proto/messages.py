@@ -41,12 +41,12 @@ class Terms(Struct, frozen=True):
     """The plant was stopped, and another may follow."""
 
 
-class Array(Struct, frozen=True, array_like=True):
+class Array(Struct, frozen=True, array_like=True, gc=False):
     shape: Annotated[tuple[Count, ...], Meta(max_length=8)]
     data: bytes
 
 
-class Row(Struct, frozen=True, array_like=True):
+class Row(Struct, frozen=True, array_like=True, gc=False):
     """One node's result for one step."""
 
     step: Step

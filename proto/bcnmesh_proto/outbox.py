@@ -30,40 +30,38 @@ class Outbox:
         self._bytes_max = bytes_max
         self._bytes = 0
         self._in_flight: deque[_Held] = deque()
-        self._unsent: deque[_Held] = deque()
+        self.unsent: deque[_Held] = deque()
 
     @property
     def held_after(self) -> int:
         """Everything after this step can still be sent again."""
-        oldest = self._in_flight or self._unsent
+        oldest = self._in_flight or self.unsent
         return oldest[0].after if oldest else self.last_step
 
     @property
     def sent_through(self) -> int:
-        return self._unsent[0].after if self._unsent else self.last_step
+        return self.unsent[0].after if self.unsent else self.last_step
 
     def add(self, step: int, payload: bytes) -> None:
         """`payload` covers the steps after `last_step`, up to `step`."""
-        self._unsent.append(_Held(self.last_step, step, payload))
-        self._bytes += self._unsent[-1].size
+        self.unsent.append(_Held(self.last_step, step, payload))
+        self._bytes += self.unsent[-1].size
         self.last_step = step
-        while self._bytes > self._bytes_max and len(self._in_flight) + len(self._unsent) > 1:
-            self._bytes -= (self._in_flight or self._unsent).popleft().size
+        while self._bytes > self._bytes_max and len(self._in_flight) + len(self.unsent) > 1:
+            self._bytes -= (self._in_flight or self.unsent).popleft().size
 
     def take_sendable(self, *, hears_collector: bool) -> Iterator[bytes]:
         """A collector that is not heard may still be listening, so nothing is kept from it."""
-        while self._unsent and (
-            len(self._in_flight) < _IN_FLIGHT_FRAMES_MAX or not hears_collector
-        ):
-            self._in_flight.append(self._unsent.popleft())
+        while self.unsent and (len(self._in_flight) < _IN_FLIGHT_FRAMES_MAX or not hears_collector):
+            self._in_flight.append(self.unsent.popleft())
             yield self._in_flight[-1].payload
 
     def release_through(self, step: int) -> None:
-        for queue in (self._in_flight, self._unsent):
+        for queue in (self._in_flight, self.unsent):
             # A parcel of no steps is not known to be stored, so it goes out at least once.
-            while queue and queue[0].step <= step - (queue is self._unsent):
+            while queue and queue[0].step <= step - (queue is self.unsent):
                 self._bytes -= queue.popleft().size
 
     def rewind_to(self, after: int) -> None:
         while self._in_flight and self._in_flight[-1].step >= after:
-            self._unsent.appendleft(self._in_flight.pop())
+            self.unsent.appendleft(self._in_flight.pop())

@@ -39,7 +39,7 @@ class Window(NamedTuple):
 def window_for(variables: int) -> Window:
     # Batches save messages, which matter only while a step is cheap. With costly steps, a short
     # window keeps queues small and lets a run stop promptly.
-    return Window(64, 16) if variables <= _SMALL_VARIABLES_MAX else Window(4, 1)
+    return Window(64, 32) if variables <= _SMALL_VARIABLES_MAX else Window(4, 1)
 
 
 def records_vectors(scenario: Scenario, wanted: bool | None) -> bool:

@@ -13,15 +13,12 @@ class Peer:
     unvetted_frames: int = 0
     quiet_until: dict[int, int] = field(default_factory=dict)
     """Log level → the beat before which no further fault of its is logged."""
-    state: State | None = None
-    """None until it has been heard."""
     run: str = ""
     step: int = 0
     waiting_for: tuple[str, ...] = ()
     silent_beats: int = 0
+    state: State | None = None
+    """None until it has been heard."""
     is_given_up: bool = False
-
-    @property
-    def is_present(self) -> bool:
-        """Whether it is worth waiting for."""
-        return not self.is_given_up and self.state in ("waiting", "running", "done")
+    is_present: bool = False
+    """Whether it is worth waiting for. Its machine keeps this in step with the two above."""

@@ -61,11 +61,11 @@ class Publisher:
     def send(self, sends: Iterable[Send]) -> None:
         with self._lock:
             self._last_turn_at = time.monotonic()
-            for topic, payload, is_status in sends:
-                frame = topic + payload
+            for send in sends:
+                frame = send.topic + send.payload
                 self._socket.send(frame, NOBLOCK)
-                if is_status:
-                    self._statuses[topic] = frame
+                if send.is_status:
+                    self._statuses[send.topic] = frame
 
     def new_subscriptions(self, most: int) -> tuple[set[bytes], bool]:
         """The topics, and whether more may be queued.

@@ -26,7 +26,8 @@ class Reporter(Machine):
         """Whether the run has one at all."""
 
     def advance(self, now: float) -> Output:
-        self._send_parcels()
+        if self._outbox.unsent:
+            self._send_parcels()
         return super().advance(now)
 
     def _post(self, parcel: Parcel) -> None:
@@ -53,9 +54,7 @@ class Reporter(Machine):
         if topic == TO_COLLECTOR:
             status.held_after, status.finished = self._outbox.held_after, self.step
             status.waiting_for = tuple(
-                name
-                for name, peer in self.peers.items()
-                if not peer.is_present and (name != COLLECTOR or self._has_collector)
+                name for name in self._absent if name != COLLECTOR or self._has_collector
             )
         return status
 

@@ -16,6 +16,7 @@ FRAME_BYTES_MAX = 8 * MIB
 RECEIVED_FRAMES_MAX = 16
 
 _CONNECT_TIMEOUT_MS = 3000
+_WAIT_MS = 20
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -41,6 +42,7 @@ class Subscriber:
         self._socket.set(zmq.RCVHWM, RECEIVED_FRAMES_MAX)
         self._socket.set(zmq.MAXMSGSIZE, FRAME_BYTES_MAX)
         self._socket.set(zmq.CONNECT_TIMEOUT, _CONNECT_TIMEOUT_MS)
+        self._socket.set(zmq.RCVTIMEO, _WAIT_MS)
         self._socket.set(zmq.IPV6, ":" in address.host)
         if keys:
             # Only the holder of the peer's secret can then be at the other end.
@@ -59,10 +61,13 @@ class Subscriber:
         self.fileno = self._socket.fileno()
         self.monitor_fileno = self._monitor.fileno()
 
-    def receive(self) -> bytes | None:
-        """The next payload. `fileno` signals again only after this has returned None."""
+    def receive(self, *, waits: bool = False) -> bytes | None:
+        """The next payload, for which it `waits` a moment at most.
+
+        `fileno` signals again only after this has returned None.
+        """
         try:
-            return self._socket.recv(NOBLOCK)[self._topic_bytes :]
+            return self._socket.recv(0 if waits else NOBLOCK)[self._topic_bytes :]
         except zmq.Again:
             return None
 

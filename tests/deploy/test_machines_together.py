@@ -177,19 +177,19 @@ def test_a_restarted_plant_or_collector_changes_nothing(out, period_s, name, awa
 
 def test_what_the_buffer_cannot_hold_is_recorded_as_a_gap(out, monkeypatch):
     monkeypatch.setattr("bcnmesh_proto.reporter.OUTBOX_BYTES_MAX", 20_000)
-    with mesh_of(scenario_from(), out, steps=2000) as mesh:
+    with mesh_of(scenario_from(), out, steps=3000) as mesh:
         mesh.start_all()
         mesh.play_until(lambda: mesh.now > 0 or mesh.plant.step >= 100)
         mesh.kill("collector")
-        mesh.play_until(lambda: mesh.plant.step >= 1500)
+        mesh.play_until(lambda: mesh.plant.step >= 2500)
         mesh.start(mesh.renewed("collector"))
         rows = mesh.finish()
     gaps = {name: range(a, b + 1) for name, a, b in query(out, "SELECT * FROM gaps")}
     assert gaps.keys() == {"plant", "a", "b", "c"}
     for sensor in "abc":
         steps = [row.step for row in rows if row.sensor == sensor]
-        assert sorted([*steps, *gaps[sensor]]) == list(range(1, 2001))
-        assert gaps[sensor][-1] < 1400
+        assert sorted([*steps, *gaps[sensor]]) == list(range(1, 3001))
+        assert gaps[sensor][-1] < 2400
     assert {row.step for row in rows if row.truth is None} <= set(gaps["plant"])
 
 

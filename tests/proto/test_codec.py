@@ -1,7 +1,11 @@
 import json
+import math
 import re
+import struct
+from contextlib import nullcontext
 
 import msgpack
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,6 +13,7 @@ from hypothesis import strategies as st
 from bcnmesh_collector.machine import CollectorMachine
 from bcnmesh_node.machine import NodeMachine
 from bcnmesh_proto.codec import BadFrame, OtherVersion, decode, encode, unpack_floats
+from bcnmesh_proto.messages import Status, Terms
 from command_line import ROOT
 from mesh import mesh_of, scenario_from
 
@@ -37,6 +42,50 @@ def test_the_version_is_judged_before_anything_else():
 def test_junk_is_a_bad_frame(payload):
     with pytest.raises(BadFrame):
         decode(payload)
+
+
+SHARE = {"v": 1, "kind": "share", "run": "r", "sender": "a", "step": 1, "arrays": {}}
+
+
+def test_other_writers_may_order_and_add_keys():
+    expected = decode(msgpack.packb(SHARE))
+    assert decode(msgpack.packb(dict(reversed(SHARE.items())))) == expected
+    assert decode(msgpack.packb(SHARE | {"later": [1, {"a": None}], "time_s": None})) == expected
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        msgpack.packb({key: value for key, value in SHARE.items() if key != "v"}),
+        msgpack.packb(SHARE | {"v": True}),
+        msgpack.packb(SHARE | {"v": 2}),
+        msgpack.packb(SHARE | {"later": {1: 1}}),
+        msgpack.packb(SHARE | {"later": "é"}).replace("é".encode(), b"\xff\xff"),
+        msgpack.packb(SHARE | {"run": "é"}).replace("é".encode(), b"\xff\xff"),
+        msgpack.packb(SHARE | {"later": None})[:-1] + b"\x91" * 5000 + b"\xc0",
+        msgpack.packb(SHARE | {"arrays": {"a": [None]}})[:-1] + b"\xdd\xff\xff\xff\xff",
+        msgpack.packb(SHARE) + b"\xc0",
+    ],
+    ids=range(9),
+)
+def test_a_flaw_in_an_otherwise_good_frame_is_refused(payload):
+    with pytest.raises(BadFrame):
+        decode(payload)
+
+
+def test_a_status_with_every_key_is_plain_msgpack():
+    terms = Terms(1, 0.5, True)
+    status = Status("r", "a", 1, {"x": "y"}, "done", ("b",), terms, 1, 2, 3, 0.5, {"b": 0.5}, "t")
+    fields = {"v": 1, **msgspec.to_builtins(status)}
+    assert fields.keys() == {"v", "kind", *Status.__struct_fields__}
+    assert encode(status) == msgpack.packb(fields)
+
+
+@given(st.lists(st.floats() | st.sampled_from([1.7e308, -1.7e308]), max_size=5))
+def test_floats_are_refused_exactly_if_one_is_not_finite(values):
+    data = struct.pack(f"<{len(values)}d", *values)
+    with nullcontext() if all(map(math.isfinite, values)) else pytest.raises(BadFrame):
+        assert unpack_floats(data, len(values)).tolist() == values
 
 
 @pytest.fixture(scope="module")

@@ -153,11 +153,11 @@ async def test_floods_and_oversized_frames_are_counted_and_survived(book, caplog
             return fake.poll(0) and fake.recv().startswith(b"\1")
 
         async with node("a", book) as a:
+            a._beat = lambda: None  # So that only the cut, and no silence, can cause a redial.
             await until(is_subscribed)
             for size in range(5000):
                 fake.send(b"neighbours\0" + msgpack.packb({"v": 1, "kind": "share"})[: size % 20])
             await until(lambda: a.counters["rejected"] == 5000)
-            a._beat = lambda: None  # So that only the cut, and no silence, can cause a redial.
             while fake.poll(0):
                 fake.recv()
             fake.send(b"neighbours\0" + bytes(9 << 20))
