@@ -176,7 +176,7 @@ def test_a_costly_network_is_refused_before_anything_large_is_allocated(model, c
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match=cause) as refusal:
-            scenario.filter("s1")
+            _ = scenario.exact_filter
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

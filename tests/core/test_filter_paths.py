@@ -1,6 +1,7 @@
 """The exact filter's quicker paths: blocks, joined factors, kept rows and reused memory."""
 
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -105,6 +106,18 @@ def test_a_returned_belief_is_never_written_to_again(size):
     assert all(np.array_equal(belief, copy) for belief, copy in kept)
 
 
+def test_threads_can_share_a_filter():
+    scenario = parse_scenario(*certain_model(0, 16, bits(16, 3)).files())
+
+    def last_belief(output):
+        local = scenario.filter("s1")
+        return [local.update(output) for _ in range(10)][-1]
+
+    expected = [last_belief(output) for output in range(1, 5)]
+    with ThreadPoolExecutor(4) as pool:
+        assert np.array_equal(list(pool.map(last_belief, range(1, 5))), expected)
+
+
 def test_beliefs_do_not_depend_on_which_rows_are_kept(monkeypatch):
     files = certain_model(0, 9, bits(9, 9)).files()
     roomy = parse_scenario(*files).filter("s1")
@@ -134,6 +147,18 @@ def test_an_output_of_many_unlikely_bits_does_not_underflow(flip, count):
     local = parse_scenario(*model.files()).filter("s1")
     assert_close(local.update(1 + int("01" * (count // 2) + "0", 2)), np.array([1 - flip, flip]))
     assert local.restarts == 0
+
+
+@pytest.mark.parametrize("size", [4, 11])
+def test_a_matrix_sensor_equals_the_recursion(size):
+    model = certain_model(0, size, bits(size, 2))
+    matrix, predict = model.sensor_matrix(0), model.predictor()
+    content, name, files = model.files()
+    content += f"\n[[sensors]]\nname = 'whole'\nmatrix = {matrix.tolist()}".encode()
+    local, belief = parse_scenario(content, name, files).filter("whole"), np.ones(2**size)
+    for output in (1, 4, 2, 4):
+        belief = predict(belief) * matrix[output - 1]
+        assert_close(local.update(output), belief / belief.sum())
 
 
 def test_a_long_vector_with_a_tiny_total_is_normalised():

@@ -13,15 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bcnmesh.estimation.scatter import Moves, Scatter
-from bcnmesh.estimation.transition import VariableNoise, turns_of
+from bcnmesh.estimation.transition import VariableNoise
+from bcnmesh.estimation.turns import BLOCK_VARIABLES, Turns, aligned, work_block
 from bcnmesh.model.arrays import Floats, Ints
 from bcnmesh.model.semitensor import kronecker
 
-BLOCK_VARIABLES = 15
-"""Two blocks of this size fit in a second-level cache, and BLAS multiplies them unpacked."""
-
 _FIRST_VARIABLES_MIN = 4
-_CACHE_LINE_BYTES = 64
 
 
 class _Row(NamedTuple):
@@ -39,16 +36,15 @@ class BlockedTransition:
         self._noise = VariableNoise(matrices)
         self._outer = kronecker(matrices[: first // 2])
         self._inner = kronecker(matrices[first // 2 : first])
-        self._turns = turns_of(matrices[first:])
+        self._turns = Turns(matrices[first:])
         self._rows = _renumbered(scatters, (1 << first, self.states >> first))
         self._moves = Moves(scatters, self.states, self._rows[-1].listed.stop)
 
     def predict(self, belief: Floats) -> Floats:
-        predicted = _aligned(belief.size).reshape(belief.shape)
-        blocks = _aligned(2 << BLOCK_VARIABLES).reshape(2, -1)
+        predicted = aligned(*belief.shape)
         for run in np.ndindex(belief.shape[:-1]):
-            self._fill_rows(self._moves.forward(belief[run]), predicted[run], blocks)
-            self._mix_rows(predicted[run], blocks[0])
+            self._fill_rows(self._moves.forward(belief[run]), predicted[run])
+            self._mix_rows(predicted[run])
         return predicted
 
     def expect(self, values: Floats) -> Floats:
@@ -57,20 +53,17 @@ class BlockedTransition:
         listed = [rows[..., number, row.columns] for number, row in enumerate(self._rows)]
         return self._moves.backward(np.concatenate(listed, axis=-1))
 
-    def _fill_rows(self, moved: Floats, predicted: Floats, blocks: Floats) -> None:
+    def _fill_rows(self, moved: Floats, predicted: Floats) -> None:
         rows = predicted.reshape(len(self._rows), -1)
-        held, spare = blocks[:, : rows.shape[1]]
+        held = work_block(rows.shape[1])
         for (listed, columns), row in zip(self._rows, rows, strict=True):
             held.fill(0)
             held[columns] = moved[listed]
-            for turn in self._turns:
-                out = row if turn is self._turns[-1] else spare
-                np.matmul(held.reshape(len(turn), -1).T, turn, out.reshape(-1, len(turn)))
-                held, spare = spare, held
+            self._turns.into(row, held)
 
-    def _mix_rows(self, predicted: Floats, block: Floats) -> None:
+    def _mix_rows(self, predicted: Floats) -> None:
         outer, inner = self._outer, self._inner
-        between = block.reshape(len(outer), len(inner), -1)
+        between = work_block(1 << BLOCK_VARIABLES).reshape(len(outer), len(inner), -1)
         strips = predicted.reshape(len(outer), len(inner), -1, between.shape[-1])
         for strip in strips.transpose(2, 0, 1, 3):
             np.matmul(inner, strip, between)
@@ -93,10 +86,3 @@ def _renumbered(scatters: Sequence[Scatter], shape: tuple[int, int]) -> list[_Ro
         _Row(slice(start, end), slice(None) if row.all() else np.flatnonzero(row))
         for (start, end), row in zip(pairwise([0, *ends]), is_listed, strict=True)
     ]
-
-
-def _aligned(size: int) -> Floats:
-    """An empty vector that starts a cache line, which makes the products a third quicker."""
-    spare = np.empty(size + _CACHE_LINE_BYTES // 8)
-    start = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
-    return spare[start : start + size]

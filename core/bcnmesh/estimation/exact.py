@@ -13,7 +13,7 @@ from bcnmesh.model.sensor import Factor
 # A product with ones is a quicker sum than NumPy's own. Taken in pieces, it is accurate too.
 _SUMMED_PIECE_STATES = 1 << 12
 # Dividing a long vector takes twice as long as multiplying it, but 1 / total must not overflow.
-_DIVIDED_STATES_MAX = 1 << 10
+_DIVIDED_STATES_MAX = 1 << 9
 _INVERTED_TOTAL_MIN = 1e-300
 
 NOT_RULED_OUT = np.zeros((), dtype=np.bool_)

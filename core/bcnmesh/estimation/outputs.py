@@ -64,7 +64,8 @@ def _merged(channels: Sequence[Channel]) -> list[Channel]:
     for channel in channels[1:]:
         both = _both(merged[-1], channel)
         merged[-1:] = [both] if both else [merged[-1], channel]
-    return merged
+    # A matrix from a file may be held by columns, which makes a row slow to read.
+    return [Channel(each.scope, np.ascontiguousarray(each.matrix)) for each in merged]
 
 
 def _both(first: Channel, second: Channel) -> Channel | None:

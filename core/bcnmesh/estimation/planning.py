@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcnmesh.errors import InputError
-from bcnmesh.estimation.blocked import BLOCK_VARIABLES, BlockedTransition
+from bcnmesh.estimation.blocked import BlockedTransition
 from bcnmesh.estimation.rule_tables import Case, RuleTable, RuleTables
 from bcnmesh.estimation.scatter import Scatter
 from bcnmesh.estimation.transition import (
@@ -18,6 +18,7 @@ from bcnmesh.estimation.transition import (
     Transition,
     VariableNoise,
 )
+from bcnmesh.estimation.turns import BLOCK_VARIABLES
 from bcnmesh.limits import DENSE_VARIABLES_MAX, EXACT_VARIABLES_MAX, MIB, TRANSITION_BYTES_MAX
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.network import MatrixNetwork, Network, RuleNetwork

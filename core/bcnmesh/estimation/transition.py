@@ -1,19 +1,16 @@
 """Q as an operator: a dense matrix, or scatters followed by small Kronecker factors."""
 
-import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from bcnmesh.estimation.scatter import Moves, Scatter
+from bcnmesh.estimation.turns import BLOCK_VARIABLES, Turns
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.semitensor import kronecker
 
 _VARIABLES_PER_FACTOR = 4
-# Up to here two larger factors beat three, since a call costs more than the arithmetic saved.
-_TWO_FACTOR_VARIABLES_MAX = 10
 
 
 class Transition(Protocol):
@@ -65,19 +62,6 @@ class VariableNoise:
         return result.reshape(vector.shape)
 
 
-def turns_of(matrices: Sequence[Floats]) -> list[Floats]:
-    """K₁ ⊗ … ⊗ Kₙ for one vector v, as a few steps v ← v.reshape(len(turn), −1)ᵀ turn.
-
-    A step takes its variables from the front and leaves them at the back. So it is one plain
-    matrix product, and after the last step the order is as it was.
-    """
-    count = math.ceil(len(matrices) / _VARIABLES_PER_FACTOR)
-    if len(matrices) <= _TWO_FACTOR_VARIABLES_MAX:
-        count = min(count, 2)
-    ends = [len(matrices) * number // count for number in range(count + 1)]
-    return [kronecker(matrices[start:end]).T.copy() for start, end in pairwise(ends)]
-
-
 class StructuredTransition:
     """Exact, and never holds an N × N array."""
 
@@ -85,15 +69,14 @@ class StructuredTransition:
         self.states = 1 << len(matrices)
         self._moves = Moves(scatters, self.states, self.states)
         self._noise = VariableNoise(matrices)
-        self._turns = [] if self._noise.is_identity else turns_of(matrices)
+        is_turned = len(matrices) <= BLOCK_VARIABLES and not self._noise.is_identity
+        self._turns = Turns(matrices) if is_turned else None
 
     def predict(self, belief: Floats) -> Floats:
         moved = self._moves.forward(belief)
-        if moved.ndim > 1:
-            return self._noise.apply(moved)
-        for turn in self._turns:
-            moved = moved.reshape(len(turn), -1).T.dot(turn)
-        return moved.ravel()
+        if self._turns and moved.ndim == 1:
+            return self._turns.apply(moved)
+        return self._noise.apply(moved)
 
     def expect(self, values: Floats) -> Floats:
         return self._moves.backward(self._noise.apply(values, transposed=True))

@@ -46,7 +46,7 @@ class Weighting:
     def over_all_states(self, factor: Factor) -> Floats:
         """For a factor with no batch axis."""
         if len(factor.scope) == self._variables:
-            return np.ascontiguousarray(factor.table)
+            return factor.table
         spread = self._spread(*factor)
         return spread if len(self._blocks) == 1 else np.broadcast_to(spread, self._blocks).ravel()
 
