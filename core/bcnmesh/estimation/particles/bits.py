@@ -14,6 +14,9 @@ Planes = NDArray[np.uint64]
 
 LANES = 64
 
+_WHOLE_IN_SINGLE = 1 << 23
+_CACHED_ENTRIES = 1 << 16
+
 # Three exchanges turn 8 bits of 8 rows about their diagonal: blocks of 4, of 2 and of 1.
 _EXCHANGES = [
     (4 // size, np.array(size, np.uint64), np.array(mask * 0x0101010101010101, np.uint64))
@@ -48,6 +51,18 @@ class Packing:
         counts = np.add.reduce(np.bitwise_count(planes & self._in_use), axis=1, dtype=np.uint32)
         shares: Floats = counts / self.particles
         return shares
+
+    def summed(self, planes: Planes, values: Floats) -> Floats:
+        """For each particle, the sum of the `values` of the rows that are true in it."""
+        # Single precision is twice as quick, and on small whole numbers every processor agrees.
+        unit = float(np.abs(values).sum()) / _WHOLE_IN_SINGLE or 1.0
+        whole = np.rint(values / unit).astype(np.float32)
+        total = np.zeros(self.particles, dtype=np.float32)
+        at_once = max(1, _CACHED_ENTRIES // self.particles)
+        for first in range(0, len(planes), at_once):
+            part = slice(first, first + at_once)
+            total += whole[part] @ self.unpacked(planes[part]).view(np.uint8).astype(np.float32)
+        return total.astype(np.float64) * unit
 
     def copied(self, planes: Planes, copies: Ints) -> Planes:
         """Each particle as often as `copies` says, in order. They must add up to `particles`."""

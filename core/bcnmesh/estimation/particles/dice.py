@@ -46,8 +46,8 @@ class Dice:
 
 
 def coins(rolls: Planes, chances: Floats) -> Planes:
-    """Planes in which each bit of a row is set with that row's chance."""
-    entries = rolls + (chances * (LANES << _FRACTION_BITS)).astype(np.uint64)[:, None]
+    """Planes in which each bit of a row is set with that row's chance, (..., rows)."""
+    entries = rolls + (chances * (LANES << _FRACTION_BITS)).astype(np.uint64)[..., None]
     entries >>= np.uint64(_FRACTION_BITS)
     return _patterns().take(entries.view(np.int64), mode="clip")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +38,14 @@ class _Layout(NamedTuple):
 
 def sorted_readings(likelihood: Sequence[Factor]) -> tuple[tuple[int, ...], list[Readings]]:
     """The shape of the axes over runs, and each run's readings."""
-    layout = _layout(tuple(factor.scope for factor in likelihood))
+    layout = _layout(tuple([scope for scope, _ in likelihood]))
     runs = likelihood[0].table.shape[:-1] if likelihood else ()
     singles = [likelihood[position].table for position in layout.single]
     joined = np.concatenate(singles, axis=-1) if singles else np.ones((*runs, 0))
     joint = [likelihood[position] for position in layout.joint]
     return runs, [
         _readings(layout, joined[run], [Factor(scope, table[run]) for scope, table in joint])
-        for run in np.ndindex(runs)
+        for run in product(*map(range, runs))
     ]
 
 

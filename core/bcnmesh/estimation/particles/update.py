@@ -26,8 +26,8 @@ from bcnmesh.model.states import index_of
 _ENOUGH_A_VARIABLE = 1.5
 _ENOUGH_SHARE = 1 / 6
 
+_TRUE_AND_FALSE = np.array([[1.0], [0.0]])
 _RULED_OUT = 0.95 * math.log(NEARLY_NEVER)
-_ENTRIES_AT_ONCE = 1 << 18
 
 
 class Update(NamedTuple):
@@ -58,13 +58,13 @@ def _by_single_variables(
 ) -> Update:
     rows, tables = readings.rows, readings.tables
     # The first axis of these is over the successor's value, true and then false.
-    moves = np.maximum([1 - flips[rows], flips[rows]], NEARLY_NEVER)
+    moves = np.maximum(np.abs(_TRUE_AND_FALSE - flips.take(rows)), NEARLY_NEVER)
     ends_true = moves * tables[0]
     explained = ends_true + moves[::-1] * tables[1]
     ends_true /= explained
 
-    logs, read = np.log(explained), planes[rows]
-    weights = Weights.from_logs(_summed(logs[0] - logs[1], read, packing) + logs[1].sum())
+    logs, read = np.log(explained), planes.take(rows, axis=0)
+    weights = Weights.from_logs(packing.summed(read, logs[0] - logs[1]) + logs[1].sum())
     before = packing.shares(read)
     values, power = weights.tempered(_enough(planes, packing))
     if weights.total < packing.particles:
@@ -76,9 +76,10 @@ def _by_single_variables(
     marginals = after_flips(shares, flips)
     marginals[rows] = ends_true[1] + shares[rows] * (ends_true[0] - ends_true[1])
     rolls = dice.rolled(*planes.shape)
-    read, read_rolls = planes[rows], rolls[rows]
+    if_true, if_false = coins(rolls.take(rows, axis=0), ends_true)
+    read = planes.take(rows, axis=0)
     planes = planes ^ coins(rolls, flips)
-    planes[rows] = read & coins(read_rolls, ends_true[0]) | ~read & coins(read_rolls, ends_true[1])
+    planes[rows] = read & if_true | ~read & if_false
     expected = explained[1] + before * (explained[0] - explained[1])
     is_ruled_out = weights.log_largest < _RULED_OUT
     return Update(
@@ -89,15 +90,6 @@ def _by_single_variables(
 def _enough(planes: Planes, packing: Packing) -> float:
     """With fewer effective particles than this, the cloud counts as collapsed."""
     return min(_ENOUGH_A_VARIABLE * len(planes), _ENOUGH_SHARE * packing.particles)
-
-
-def _summed(values: Floats, planes: Planes, packing: Packing) -> Floats:
-    """For each particle, the sum of the values of the rows that are true in it."""
-    total, at_once = np.zeros(packing.particles), max(1, _ENTRIES_AT_ONCE // packing.particles)
-    for first in range(0, len(planes), at_once):
-        part = slice(first, first + at_once)
-        total += values[part] @ packing.unpacked(planes[part]).view(np.uint8)
-    return total
 
 
 def _with_rest(ends_true: Floats, rest: Floats, shares: Floats, packing: Packing) -> Floats:
