@@ -47,8 +47,7 @@ def test_name_and_fusion():
     scenario = scenario_of(rest=f"name = 'Zürich 1'\nfusion = {fusion}")
     assert scenario.name == "Zürich 1"
     assert scenario.fusion == FusionSettings("local", 0.25, 5, 2.0, 100)
-    with pytest.raises(InputError, match=r"line 3, fusion\.particles: .*only exact filters"):
-        scenario.require_runnable()
+    assert scenario.particles == 100
 
 
 def test_arguments_replace_the_files_method_and_step_size():
@@ -237,9 +236,9 @@ def test_the_published_scenarios_mean_what_the_examples_do(published, name):
     assert theirs.fingerprint | {"plant": ""} == ours.fingerprint | {"plant": ""}
 
 
-def test_a_published_scenario_of_247_variables_loads_but_is_not_filtered(published):
+def test_a_published_scenario_of_247_variables_gets_particles(published):
     scenario = load_scenario(published / "scenarios" / "erbb.toml")
     assert len(scenario.variables) == 247
     assert [len(sensor.channels) for sensor in scenario.sensors] == [14] * 8
-    with pytest.raises(InputError, match="has 247 variables"):
-        scenario.require_runnable()
+    scenario.require_runnable()
+    assert scenario.particles == 2000
