@@ -44,7 +44,7 @@ class LocalFilter:
             output = _whole(output)
         if self._exact and 1 <= output <= self._sensor.outputs:
             likelihood = self._exact.likelihoods.of(self._sensor, output)
-            held, ruled_out = self._exact.step(self._held, likelihood)
+            held, ruled_out = self._exact.step(self.belief, likelihood)
             # A reading that the prediction allows is possible, and needs no other check.
             if ruled_out:
                 self._sensor.require_possible(self._sensor.reading(output))
@@ -56,7 +56,7 @@ class LocalFilter:
     def absorb(self, likelihood: Sequence[Factor]) -> Floats:
         """Take one step with a reading given as its likelihood."""
         if self._exact:
-            return self._hold(*self._exact.step(self._held, likelihood))
+            return self._hold(*self._exact.step(self.belief, likelihood))
         return self._hold(*self._filter.condition(self._filter.predict(self._held), likelihood))
 
     def _hold(self, held: object, ruled_out: Bools) -> Floats:

@@ -74,17 +74,22 @@ def _by_single_variables(
         ends_true = _with_rest(ends_true, explained ** (1 - power), shares[rows], packing)
 
     marginals = after_flips(shares, flips)
-    marginals[rows] = ends_true[1] + shares[rows] * (ends_true[0] - ends_true[1])
+    marginals[rows] = _mean(ends_true, shares[rows])
     rolls = dice.rolled(*planes.shape)
     if_true, if_false = coins(rolls.take(rows, axis=0), ends_true)
     read = planes.take(rows, axis=0)
     planes = planes ^ coins(rolls, flips)
     planes[rows] = read & if_true | ~read & if_false
-    expected = explained[1] + before * (explained[0] - explained[1])
+    expected = _mean(explained, before)
     is_ruled_out = weights.log_largest < _RULED_OUT
     return Update(
         planes, marginals, weights.log_mean, expected, weights.effective, power < 1, is_ruled_out
     )
+
+
+def _mean(by_value: Floats, share_true: Floats) -> Floats:
+    mean: Floats = share_true * by_value[0] + (1 - share_true) * by_value[1]
+    return mean
 
 
 def _enough(planes: Planes, packing: Packing) -> float:
@@ -96,8 +101,7 @@ def _with_rest(ends_true: Floats, rest: Floats, shares: Floats, packing: Packing
     """`ends_true`, if first each variable is changed to suit the `rest` of the likelihood."""
     # No cloud is surer than its size allows.
     true = np.minimum(np.maximum(shares, 0.5 / packing.particles), 1 - 0.5 / packing.particles)
-    mean = true * rest[0] + (1 - true) * rest[1]
-    changed = np.maximum(1 - rest / mean, 0)
+    changed = np.maximum(1 - rest / _mean(rest, true), 0)
     moved: Floats = ends_true + changed * (ends_true[::-1] - ends_true)
     return moved
 

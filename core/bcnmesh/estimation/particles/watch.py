@@ -22,7 +22,7 @@ def doubt_after(doubt: Floats, readings: Readings, update: Update) -> Floats:
     blind = (readings.tables[0] + readings.tables[1]) / 2
     if readings.joint:
         blind = np.append(blind, [table.mean() for _, table in readings.joint])
-    own, *rivals = np.log(update.expected + _SHARES * (blind - update.expected)).sum(axis=1)
+    own, *rivals = np.log((1 - _SHARES) * update.expected + _SHARES * blind).sum(axis=1)
     # With many readings no particle fits them all, though the marginals may predict them well.
     grown: Floats = doubt + rivals - max(own, update.log_evidence)
     return np.maximum(grown, 0)
