@@ -146,13 +146,13 @@ def test_a_collapse_is_counted_and_independent_variables_lose_nothing_by_it(pair
     assert ours.health.effective_particles / 15 < 100
 
 
-def frozen(size, sensor_flip, prior=""):
+def frozen(size, sensor_flip):
     """Variables that never change, each of which is read."""
-    rules = "\n".join(f"x{at}, x{at}" for at in range(size)).encode()
+    names = [f"x{at}" for at in range(size)]
+    rules = "\n".join(f"{name}, {name}" for name in names).encode()
     text = f"""format = 1
         plant.rules = "frozen.bnet"
-        {prior}
-        sensors = [{{ name = "s", reads = {[f"x{at}" for at in range(size)]}, flip = {sensor_flip} }}]
+        sensors = [{{ name = "s", reads = {names}, flip = {sensor_flip} }}]
         """
     return parse_scenario(text.encode(), "frozen.toml", {"frozen.bnet": rules})
 
