@@ -13,6 +13,7 @@ import numpy as np
 from bcnmesh.analysis.budget import Budget, MeteredTransition, OutOfReachError
 from bcnmesh.errors import InputError
 from bcnmesh.estimation.planning import plan_transition
+from bcnmesh.limits import EXACT_VARIABLES_MAX
 from bcnmesh.model.arrays import Bools, Floats, Ints
 from bcnmesh.model.expression import names_in
 from bcnmesh.model.network import MatrixNetwork, Network, RuleNetwork
@@ -28,8 +29,8 @@ _WALK_TERMS_MAX = 200_000
 class OneClass:
     """The chain has a single closed class, and so a single stationary distribution."""
 
-    recurrent: Bools
-    """For each state, whether it is in the class."""
+    recurrent: Bools | None
+    """For each state, whether it is in the class. None if all are, and are too many to list."""
     period: int
 
 
@@ -55,7 +56,9 @@ def is_ergodic(classes: Classes) -> bool:
 def closed_classes(network: Network, budget: Budget) -> Classes:
     """Raises `OutOfReachError` if the budget does not settle it."""
     if _is_uncertain(network.flip).all():
-        return OneClass(np.ones(1 << len(network.variables), dtype=np.bool_), period=1)
+        variables = len(network.variables)
+        is_listed = variables <= EXACT_VARIABLES_MAX
+        return OneClass(np.ones(1 << variables, dtype=np.bool_) if is_listed else None, period=1)
     if isinstance(network, RuleNetwork) and (frozen := _frozen(network)):
         return SeveralClasses(frozen=frozen)
     network = _with_even_chances(network)

@@ -9,17 +9,20 @@ from bcnmesh.analysis.budget import USUAL_WORK, Budget, MeteredTransition, OutOf
 from bcnmesh.analysis.chain import Classes, OneClass, SeveralClasses, closed_classes, is_ergodic
 from bcnmesh.analysis.mean_field import mean_field
 from bcnmesh.analysis.stationary import stationary_distribution
-from bcnmesh.errors import counted, listed
+from bcnmesh.errors import InputError, counted, listed
 from bcnmesh.estimation.fusion.consensus import (
     WHOLE_VECTOR_VARIABLES_MAX,
     default_step_size,
     step_size_limit,
 )
+from bcnmesh.estimation.planning import Plan
+from bcnmesh.limits import EXACT_VARIABLES_MAX
 from bcnmesh.model.arrays import Floats
 from bcnmesh.scenario import Scenario
 
 STATIONARY_VARIABLES_MAX = 16
 _PIECES_NAMED_MAX = 10
+_INPUTS_NAMED_MAX = 200
 
 
 class Finding(NamedTuple):
@@ -46,7 +49,9 @@ class Diagnosis:
             "variables": scenario.variables,
             "inputs": list(scenario.free_inputs),
             "sensors": list(graph.names),
-            "filter": scenario.plan.kind,
+            "filter": "particle" if scenario.particles else scenario.plan.kind,
+            "particles": scenario.particles,
+            "why_particles": scenario.why_particles,
             "connected": len(graph.pieces()) == 1,
             "algebraic_connectivity": graph.algebraic_connectivity,
             "method": scenario.fusion.method,
@@ -75,36 +80,56 @@ def diagnose(scenario: Scenario) -> Diagnosis:
         findings += _chain(classes)
         if isinstance(classes, OneClass):
             left = "the stationary distribution and the paper's radius"
-            if len(scenario.variables) > STATIONARY_VARIABLES_MAX:
+            if classes.recurrent is None or len(scenario.variables) > STATIONARY_VARIABLES_MAX:
                 raise OutOfReachError(
                     f"they are computed for up to {STATIONARY_VARIABLES_MAX} variables"
                 )
+            if (plan := _exact_plan(scenario)) is None:
+                raise OutOfReachError("they need the exact filter, which cannot take this model")
             stationary = stationary_distribution(scenario.network, classes.recurrent, Budget())
             left = "the paper's radius"
-            radius = _radius(scenario, stationary)
+            radius = _radius(scenario, plan, stationary)
     except OutOfReachError as reason:
         findings.append(Finding("skipped", f"Skipped {left}: {reason}."))
     return Diagnosis(scenario, findings, ergodic, stationary, radius)
 
 
-def _radius(scenario: Scenario, stationary: Floats) -> Floats:
+def _exact_plan(scenario: Scenario) -> Plan | None:
+    try:
+        return scenario.plan
+    except InputError:
+        return None
+
+
+def _radius(scenario: Scenario, plan: Plan, stationary: Floats) -> Floats:
     # The radius is worth a longer wait where consensus runs on whole vectors.
     patience = 3 if len(scenario.variables) <= WHOLE_VECTOR_VARIABLES_MAX else 1
-    transition = MeteredTransition(scenario.plan, Budget(patience * USUAL_WORK))
+    transition = MeteredTransition(plan, Budget(patience * USUAL_WORK))
     return paper_radius(mean_field(transition, stationary, scenario.sensors), scenario.graph)
 
 
 def _model(scenario: Scenario) -> Iterator[Finding]:
     variables = len(scenario.variables)
-    yield Finding(
-        "ok",
-        f"The model has {counted(variables, 'variable')} ({1 << variables:,} states) and "
-        f"{counted(len(scenario.sensors), 'sensor')}. The filter is exact ({scenario.plan.kind}).",
+    states = f"{1 << variables:,}" if variables <= EXACT_VARIABLES_MAX else f"2^{variables}"
+    size = (
+        f"The model has {counted(variables, 'variable')} ({states} states) and "
+        f"{counted(len(scenario.sensors), 'sensor')}."
     )
+    if particles := scenario.particles:
+        yield Finding("ok", f"{size} The filter uses {counted(particles, 'particle')}.")
+        remedy = " Without that key it would be exact." if _exact_plan(scenario) else ""
+        yield Finding(
+            "note",
+            f"The filter is approximate because {scenario.why_particles}.{remedy} Beliefs are each "
+            "variable's marginal, so diffusion and `decide` are not available.",
+        )
+    else:
+        yield Finding("ok", f"{size} The filter is exact ({scenario.plan.kind}).")
     if inputs := scenario.free_inputs:
         yield Finding(
             "note",
-            f"Names with no rule became inputs that keep their value: {', '.join(inputs)}. "
+            "Names with no rule became inputs that keep their value: "
+            f"{listed(inputs, _INPUTS_NAMED_MAX)}. "
             "A misspelt name looks the same. Set true inputs under [plant.inputs].",
         )
 
@@ -155,6 +180,8 @@ def _chain(classes: Classes) -> Iterator[Finding]:
         yield _not_ergodic(f"it is periodic, with period {classes.period:,}")
     else:
         yield Finding("ok", "The chain is ergodic.")
+    if classes.recurrent is None:
+        return
     states = len(classes.recurrent)
     if transient := states - int(classes.recurrent.sum()):
         yield Finding(

@@ -58,7 +58,7 @@ def run_decisions(
             hint = "; repeat the flag for each sensor" if is_list and "," in name else ""
             raise InputError(unknown("sensor", name, names) + hint, place="--sensors")
     chosen = {name: at for at, name in enumerate(names) if not sensors or name in sensors}
-    _require_small_enough(scenario)
+    _require_vectors(scenario)
     subsets = (subset for _, subset, _ in _by_step(scenario, rows(), chosen) if subset)
     try:
         margin = (
@@ -135,10 +135,16 @@ def _belief(scenario: Scenario, row: Row) -> Floats:
     return row.belief
 
 
-def _require_small_enough(scenario: Scenario) -> None:
+def _require_vectors(scenario: Scenario) -> None:
     variables = len(scenario.variables)
     if variables > RECORDED_VECTOR_VARIABLES_MAX:
         why = f"they are recorded for up to {RECORDED_VECTOR_VARIABLES_MAX}"
+        why += ", and this run's particle filter has none" if scenario.particles else ""
+    elif scenario.particles:
+        raise InputError(
+            "a decision needs whole vectors, and this run's particle filter has none. It was used "
+            f"because {scenario.why_particles}. `export` gives each variable's marginal"
+        )
     elif variables > WHOLE_VECTOR_VARIABLES_MAX and scenario.fusion.method == "consensus":
         why = (
             f"consensus keeps them for up to {WHOLE_VECTOR_VARIABLES_MAX}; relay and diffusion "

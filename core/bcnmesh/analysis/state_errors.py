@@ -57,6 +57,8 @@ def empty_state_errors(scenario: Scenario, notes: list[str]) -> StateErrors | No
     """None where there is no c₁ to compare with; then `notes` gets the reason."""
     if scenario.fusion.method != "consensus":
         reason = f"it is derived for consensus, and the rule is {scenario.fusion.method}"
+    elif scenario.particles:
+        reason = "it is about whole states, and a particle filter gives only marginals"
     elif len(scenario.variables) > WHOLE_VECTOR_VARIABLES_MAX:
         reason = "consensus keeps only marginals for this model"
     elif not scenario.graph.links:
