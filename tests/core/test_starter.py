@@ -29,7 +29,7 @@ def names_read(scenario):
     return [channel.reads for sensor in scenario.sensors for channel in sensor.channels]
 
 
-def test_each_published_model_gets_a_scenario_that_runs_if_its_size_allows(published):
+def test_each_published_model_gets_a_scenario_that_runs(published):
     folder = published / "models"
     manifest = (folder / "MANIFEST.tsv").read_text(encoding="utf-8").splitlines()
     for row in csv.DictReader(manifest, delimiter="\t"):
@@ -40,8 +40,8 @@ def test_each_published_model_gets_a_scenario_that_runs_if_its_size_allows(publi
         assert len(scenario.free_inputs) == int(row["n_inputs"]), row["file"]
         is_small = int(row["n_ruled"]) <= EXACT_VARIABLES_MAX
         assert ("exact filter cannot take" not in text) == is_small, row["file"]
-        if is_small:
-            scenario.require_runnable()
+        assert (scenario.particles is None) == is_small, row["file"]
+        scenario.require_runnable()
 
 
 @pytest.mark.parametrize("sensors", [1, 2, 3, 5, 12, SENSORS_MAX])
@@ -76,11 +76,20 @@ def test_a_count_out_of_range_is_refused(sensors):
 
 
 @pytest.mark.parametrize(("ruled", "inputs", "free"), [(20, 2, 2), (20, 3, 0), (22, 40, 0)])
-def test_inputs_are_fixed_only_to_make_the_model_runnable(ruled, inputs, free):
+def test_inputs_are_fixed_only_to_make_the_filter_exact(ruled, inputs, free):
     text, scenario = start(chain(ruled, inputs))
     scenario.require_runnable()
     assert len(scenario.free_inputs) == free
     assert ("fixed as a constant" in text) == (free == 0)
+
+
+@pytest.mark.parametrize(("sensors", "hops"), [(1, 1), (4, 2), (12, 3)])
+def test_a_model_that_cannot_be_exact_keeps_its_inputs_and_gets_relay(sensors, hops):
+    text, scenario = start(chain(23, inputs=3), sensors)
+    scenario.require_runnable()
+    assert len(scenario.free_inputs) == 3
+    assert (scenario.fusion.method, scenario.fusion.hops) == ("relay", hops)
+    assert f"# particles = {scenario.particles} " in text
 
 
 def test_costly_probabilistic_rules_count_too():

@@ -13,10 +13,12 @@ from bcnmesh.limits import EXACT_VARIABLES_MAX, NAME_CHARS_MAX, READS_MAX, SENSO
 from bcnmesh.model.expression import Expression, constant
 from bcnmesh.model.network import RuleNetwork
 from bcnmesh.model.rules import Alternative, RuleSet
+from bcnmesh.scenario import DEFAULT_PARTICLES
 
 _DEFAULT_SENSORS = 4
 _PLANT_FLIP = 0.01
 _SENSOR_FLIP = 0.1
+_MOST_HOPS = 3
 _LINE_CHARS = 100
 _NOT_IN_A_PATH = re.compile(f"[\x00-\x1f\x7f-\x9f\ud800-\udfff{UNDECODABLE}]")
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
@@ -36,12 +38,14 @@ def starter_scenario(model: RuleSet, rules_path: str, name: str, sensors: int | 
     variables = model.variables if fixes_inputs else [*model.rules, *model.inputs]
     if sensors is None:
         sensors = max(min(_DEFAULT_SENSORS, len(variables)), math.ceil(len(variables) / READS_MAX))
+    why_particles = None if fixes_inputs else obstacle
     sections = (
-        _opening(name, len(variables), sensors, None if fixes_inputs else obstacle),
+        _opening(name, len(variables), sensors, why_particles),
         _plant(rules_path),
         _inputs(model, fixes_inputs),
         _sensors(variables, sensors, model.labels),
         _network(),
+        _particle_fusion(sensors) if why_particles else _exact_fusion(),
     )
     return "\n\n".join(filter(None, map("\n".join, sections))) + "\n"
 
@@ -64,11 +68,12 @@ def _obstacle(model: RuleSet, *, fixes_inputs: bool) -> str | None:
     return None
 
 
-def _opening(name: str, variables: int, sensors: int, obstacle: str | None) -> Iterator[str]:
+def _opening(name: str, variables: int, sensors: int, why_particles: str | None) -> Iterator[str]:
     yield f"# {counted(variables, 'variable')}, watched by {counted(sensors, 'sensor')}."
     yield "# The noise and the sensors are a starting point: edit them to match your experiment."
-    if obstacle:
-        yield f"# The exact filter cannot take this model: {obstacle}."
+    if why_particles:
+        yield f"# The exact filter cannot take this model: {why_particles}."
+        yield "# So each sensor runs a particle filter, which gives each variable's marginal."
     yield "format = 1"
     printable = "".join(c if c.isprintable() and c != UNDECODABLE else " " for c in name)
     if printable := printable.strip()[:NAME_CHARS_MAX].strip():
@@ -95,6 +100,7 @@ def _inputs(model: RuleSet, are_fixed: bool) -> Iterator[str]:
     if are_fixed:
         yield "# That would be too much for the exact filter, so each is fixed as a constant here."
         yield "# The values are arbitrary: choose those of your experiment."
+        yield "# Or delete lines: past the exact filter's reach, a particle filter takes over."
     for name in model.inputs:
         key = name if _BARE_KEY.fullmatch(name) else _string(name)
         yield f"{'' if are_fixed else '# '}{key} = false{_label(name, model.labels)}"
@@ -127,9 +133,21 @@ def _network() -> Iterator[str]:
     yield "[network]"
     yield 'topology = "ring"  # Or line, star, grid, complete or random.'
     yield "weight = 0.5"
-    yield ""
+
+
+def _exact_fusion() -> Iterator[str]:
     yield "[fusion]"
     yield 'method = "consensus"'
+
+
+def _particle_fusion(sensors: int) -> Iterator[str]:
+    yield "[fusion]"
+    yield "# relay passes on what the sensors read. consensus, the paper's rule, passes only"
+    yield "# estimates: it is quicker, and makes more errors. `bcnmesh study` compares them."
+    yield 'method = "relay"'
+    hops = min(_MOST_HOPS, max(1, sensors // 2))  # Half way round the ring reaches everyone.
+    yield f"hops = {hops}  # How many links a reading travels. Each costs a filter step."
+    yield f"# particles = {DEFAULT_PARTICLES}  # More are slower, and can be more accurate."
 
 
 def _label(name: str, labels: Mapping[str, str]) -> str:
