@@ -29,7 +29,10 @@ def report(
         typer.Option(metavar="R", help="How many runs. [default: 500, fewer for a larger model]"),
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(metavar="T", help="The steps in each. [default: 60]")
+        int | None,
+        typer.Option(
+            metavar="T", help="The steps in each. [default: 60, fewer for the largest models]"
+        ),
     ] = None,
     burn_in: Annotated[
         int | None,

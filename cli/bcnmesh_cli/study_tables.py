@@ -1,5 +1,8 @@
 """A study as tables."""
 
+from bcnmesh.analysis.intervals import Share
+from bcnmesh.analysis.particle_health import health_cells
+from bcnmesh.analysis.scores import Measure
 from bcnmesh.analysis.study_results import Result, Study
 from bcnmesh.errors import counted
 from bcnmesh_cli.tables import print_table
@@ -13,9 +16,14 @@ def print_study(found: Study) -> None:
         f"{found.name}: {counted(found.runs, 'run')} of {counted(found.steps, 'step')}, "
         f"burn-in {found.burn_in:,}, seed {found.seed}{loss}\n"
     )
-    headings = ["state\nright", "95%\ninterval", "variables\nwrong", "consensus\nerror"]
-    print_table(["method", *headings, "bytes sent\na step"], map(_overview, found.results))
-    _print_sensors(found)
+    by_state = Measure(len(found.variables)).is_whole_state
+    lead, second = ("state\nright", "variables\nwrong")[:: 1 if by_state else -1]
+    print_table(
+        ["method", lead, "95%\ninterval", second, "consensus\nerror", "bytes sent\na step"],
+        (_overview(result, by_state) for result in found.results),
+    )
+    _print_sensors(found, by_state)
+    _print_particles(found)
     _print_state_errors(found)
     _print_coverage(found)
 
@@ -24,28 +32,43 @@ def _label(result: Result, gap: str = " ") -> str:
     return result.method + ("" if result.step_size is None else f"{gap}{result.step_size:.6g}")
 
 
-def _overview(result: Result) -> list[str]:
-    value, low, high = result.mean_accuracy
+def _overview(result: Result, by_state: bool) -> list[str]:
+    both = result.mean_accuracy, result.variables_wrong.overall
+    (value, low, high), second = both[:: 1 if by_state else -1]
     error, sent = result.consensus_error, result.traffic and result.traffic.wire_bytes
     return [
         _label(result),
         f"{value:.2%}",
         f"{100 * low:.2f} to {100 * high:.2f}",
-        f"{result.variable_error:.2%}",
+        f"{second.value:.2%}",
         "-" if error is None else f"{error:.4f}",
         "-" if sent is None else f"{sent:,.0f}",
     ]
 
 
-def _print_sensors(found: Study) -> None:
+def _print_sensors(found: Study, by_state: bool) -> None:
+    def shown(result: Result) -> Share:
+        return result.accuracy if by_state else result.variables_wrong.by_sensor
+
     rest = f" (the first {_SENSORS_SHOWN})" if len(found.sensors) > _SENSORS_SHOWN else ""
-    print(f"\nState right, by sensor{rest}:\n")
+    print(f"\n{'State right' if by_state else 'Variables wrong'}, by sensor{rest}:\n")
     print_table(
         ["sensor", *(_label(result, "\n") for result in found.results)],
         (
-            [name, *(f"{result.accuracy.value[at]:.2%}" for result in found.results)]
+            [name, *(f"{shown(result).value[at]:.2%}" for result in found.results)]
             for at, name in enumerate(found.sensors[:_SENSORS_SHOWN])
         ),
+    )
+
+
+def _print_particles(found: Study) -> None:
+    if not found.particles:
+        return
+    particles = counted(found.particles, "particle")
+    print(f"\nEach filter has {particles}. Where collapses are common, more may help:\n")
+    print_table(
+        ["method", "effective\nparticles", "steps with\na collapse", "recoveries\nin all"],
+        ([_label(result), *health_cells(result.particle_health)] for result in found.results),
     )
 
 

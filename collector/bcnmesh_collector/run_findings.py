@@ -10,9 +10,11 @@ from bcnmesh.analysis.consensus_error import consensus_error
 from bcnmesh.analysis.excerpt import Excerpt
 from bcnmesh.analysis.findings import Accuracy, Curves, Findings
 from bcnmesh.analysis.intervals import Share
+from bcnmesh.analysis.particle_health import stored_health
 from bcnmesh.analysis.scores import Measure
 from bcnmesh.analysis.state_errors import empty_state_errors, without_radius
 from bcnmesh.errors import InputError, counted
+from bcnmesh.estimation.filter import Health
 from bcnmesh.model.arrays import Floats
 from bcnmesh.scenario import Scenario
 from bcnmesh_collector.reader import StoredRow, StoredRun
@@ -33,7 +35,8 @@ def run_findings(
     for flag, value, least in (("--burn-in", burn_in, 0), ("--first-step", first_step, 1)):
         if value is not None and value < least:
             raise InputError(f"must be {least} or more, not {value:,}", place=flag)
-    reading = _Reading(run.scenario(), burn_in, first_step)
+    scenario = run.scenario()
+    reading = _Reading(scenario, burn_in, first_step)
     for step, rows in groupby(run.rows(), attrgetter("step")):
         reading.add(step, list(rows))
         progress(step)
@@ -42,7 +45,9 @@ def run_findings(
         if least > max(last, 1):
             cause = f"leaves no step to show, since the run has {counted(last, 'step')}"
             raise InputError(cause, file=str(run.path), place=flag)
-    return reading.findings(run.info.seed)
+    counters = run.counters() if scenario.particles else {}
+    health = {name: stored_health(own, reading.reached[name]) for name, own in counters.items()}
+    return reading.findings(run.info.seed, health)
 
 
 class _Blocks:
@@ -86,6 +91,8 @@ class _Reading:
         self._state_errors = empty_state_errors(scenario, self._notes)
         self._is_on_marginals = False
         self._rows = self.last_step = 0
+        self.reached = dict.fromkeys(self._position, 0)
+        """Sensor → its last step with a row."""
 
     def add(self, step: int, rows: list[StoredRow]) -> None:
         present = [self._position[row.sensor] for row in rows]
@@ -93,6 +100,7 @@ class _Reading:
             self._excerpt = Excerpt(step, len(self._position), self._measure.variables)
         self.last_step = step
         self._rows += len(rows)
+        self.reached |= {row.sensor: step for row in rows}
         self._is_on_marginals |= any(row.belief is None or row.local is None for row in rows)
         if self._is_on_marginals:
             fused = np.array([row.marginals for row in rows])
@@ -118,7 +126,7 @@ class _Reading:
                 self._alone[present] += self._measure.hits(alone != truth)
                 self._judged[present] += trials
 
-    def findings(self, seed: int | None) -> Findings:
+    def findings(self, seed: int | None, health: dict[str, Health | None]) -> Findings:
         notes, state_errors = self._notes, self._state_errors
         if state_errors and not state_errors.samples:
             state_errors = None
@@ -146,6 +154,7 @@ class _Reading:
             is_error_on_marginals=self._is_on_marginals,
             state_errors=state_errors,
             comparisons=None,
+            particle_health=health,
             notes=notes,
         )
 

@@ -231,7 +231,9 @@ def stand_in_run(scenario, steps, truth_at):
             )
 
     info = SimpleNamespace(seed=None)
-    return SimpleNamespace(scenario=lambda: scenario, rows=rows, info=info, path="run")
+    return SimpleNamespace(
+        scenario=lambda: scenario, rows=rows, counters=dict, info=info, path="run"
+    )
 
 
 def test_250_variables_and_50_sensors_need_only_marginals():

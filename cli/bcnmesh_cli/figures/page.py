@@ -6,6 +6,7 @@ from html import escape
 
 from bcnmesh import __version__
 from bcnmesh.analysis.findings import Findings
+from bcnmesh.analysis.particle_health import health_cells
 from bcnmesh.errors import counted
 from bcnmesh_cli.figures.catalogue import LeftOut, Made
 from bcnmesh_cli.figures.labels import rule_label, short_names, variable_names
@@ -39,6 +40,7 @@ def page(found: Findings, figures: Sequence[Made | LeftOut]) -> str:
         f"<h1>{name}</h1>\n<p>{escape(_overview(found))}</p>",
         notes and f"<ul>{notes}</ul>",
         *map(_section, figures),
+        _particles(found),
         _full_names(found),
         f"<footer>Made by bcnmesh {__version__}.</footer>\n</body>\n</html>\n",
     ]
@@ -76,6 +78,24 @@ def _section(figure: Made | LeftOut) -> str:
         if drawn.table:
             body += f"\n<details><summary>Numbers</summary>{_table(drawn.table)}</details>"
     return f'<section id="{stem}">\n<h2>{title}</h2>\n{body}\n</section>'
+
+
+def _particles(found: Findings) -> str:
+    particles = found.scenario.particles
+    if not particles:
+        return ""
+    words = (
+        f"Each filter has {counted(particles, 'particle')}, because "
+        f"{found.scenario.why_particles}. At a collapse, a step's readings left few effective "
+        "particles, and the filter softened their weights: if that is common, a larger "
+        "fusion.particles may help. At a recovery, a run of surprising readings made it scatter "
+        "its particles. These figures include the burn-in."
+    )
+    first = "Rule" if found.comparisons else "Sensor"
+    headings = [first, "Effective particles, mean", "Steps with a collapse", "Recoveries in all"]
+    rows = [[name, *health_cells(health)] for name, health in found.particle_health.items()]
+    body = f"<p>{escape(words)}</p>\n{_table([headings, *rows])}"
+    return f'<section id="particles">\n<h2>Particles</h2>\n{body}\n</section>'
 
 
 def _full_names(found: Findings) -> str:

@@ -1,39 +1,31 @@
-"""Several runs of a whole network at once, on the estimators that nodes use.
+"""How simulated runs are cut into batches, and what all settings share on one batch.
 
-The runs of a batch share their injected faults, which are those of its first seed.
+The cut never depends on the workers, since rounding may depend on an array's shape.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from bcnmesh.errors import RunError, quoted
-from bcnmesh.estimation.central import CENTRAL, CentralFilter
-from bcnmesh.estimation.estimate import estimate_from
-from bcnmesh.estimation.estimator import Estimator
-from bcnmesh.estimation.fusion.registry import BUILT_IN
-from bcnmesh.estimation.fusion.rule import FusionSettings, Message
-from bcnmesh.estimation.station import Station
+from bcnmesh.analysis.budget import particle_step_work
+from bcnmesh.estimation.filter import Health
 from bcnmesh.model.arrays import Bools, Floats, Ints
-from bcnmesh.model.faults import SensorFaults, fault_seed
+from bcnmesh.model.faults import Faults
 from bcnmesh.model.trajectory import stretches
 from bcnmesh.scenario import Scenario
 
 # Enough runs to spread the cost of NumPy's calls, and few enough to stay in the cache.
 _BATCH_RUNS = 512
 _BATCH_ENTRIES = 1 << 18
+# Particles are filtered run by run, so a large batch would only idle workers and stall progress.
+_BATCH_PARTICLE_WORK = 3_000_000
 _FAULT_SCHEDULES = 20
+_KEPT_ENTRIES = 1 << 24
 
+Observed = tuple[Bools, list[Ints]]
+"""A step's true states, runs × variables, and each sensor's readings, runs × channels."""
 
-class Beliefs(NamedTuple):
-    fused: Floats
-    """sensors × runs × (states or variables)."""
-    local: Floats | None
-    """sensors × runs × states. `central` has no local filters."""
+Track = list[tuple[Floats, Health | None]]
+"""A sensor's own filter after each step."""
 
 
 def entries_per_run(scenario: Scenario) -> int:
@@ -45,111 +37,80 @@ def entries_per_run(scenario: Scenario) -> int:
     )
 
 
-def batch_runs(scenario: Scenario, runs: int, fault_schedules: int = _FAULT_SCHEDULES) -> int:
-    """It never depends on the workers, since rounding may depend on an array's shape."""
-    most = runs // fault_schedules if scenario.faults.are_random else _BATCH_RUNS
-    return max(1, min(most, _BATCH_RUNS, _BATCH_ENTRIES // entries_per_run(scenario)))
+def batch_runs(
+    scenario: Scenario,
+    runs: int,
+    fault_schedules: int = _FAULT_SCHEDULES,
+    faults: Faults | None = None,
+) -> int:
+    """The size of a batch. `faults` replace the scenario's own."""
+    limits = [_BATCH_RUNS, _BATCH_ENTRIES // entries_per_run(scenario)]
+    if (scenario.faults if faults is None else faults).are_random:
+        limits.append(runs // fault_schedules)
+    if scenario.particles:
+        limits.append(_BATCH_PARTICLE_WORK // particle_step_work(scenario) // len(scenario.sensors))
+    return max(1, min(limits))
 
 
-class Nodes:
-    """Every sensor's estimator, in lockstep."""
+def cut(first_seed: int, runs: int, size: int) -> Iterator[range]:
+    """Each batch's seeds."""
+    end = first_seed + runs
+    return (range(first, min(first + size, end)) for first in range(first_seed, end, size))
 
-    def __init__(self, scenario: Scenario, fusion: FusionSettings, seed: int) -> None:
-        self._method = fusion.method
-        self._contexts = {
-            name: scenario.fusion_context(name, fusion) for name in scenario.graph.names
-        }
-        # A built-in rule accepts whatever it sends, so the check would only cost time.
-        is_trusted, dice = fusion.method in BUILT_IN, fault_seed(seed)
-        self._stations = {
-            name: Station(context, scenario.faults, dice, Counter(), trusts_senders=is_trusted)
-            for name, context in self._contexts.items()
-        }
-        self._stand_ins: dict[str, tuple[Floats, Floats]] = {}
-        self.sent: dict[str, Message] = {}
 
-    def advance(self, step: int, readings: Sequence[ArrayLike]) -> Beliefs:
-        nodes = list(zip(self._stations.items(), readings, strict=True))
-        self.sent = {
-            name: station.observe(step, reading)
-            for (name, station), reading in nodes
-            if not station.is_down(step)
-        }
-        fused, local = zip(
-            *(
-                (station.fuse(self.sent), station.estimator.local.belief)
-                if name in self.sent
-                else self._stand_in(name, reading)
-                for (name, station), reading in nodes
-            ),
-            strict=True,
+class Batch:
+    """Steps 1 to `steps` of one run a seed.
+
+    Neither the plant nor the sensors' own filters depend on the rule or on lost messages. A batch
+    that `is_reused` keeps them for the next setting, if they fit. Only what is complete is kept,
+    so threads may share a batch.
+    """
+
+    def __init__(
+        self, scenario: Scenario, seeds: Sequence[int], steps: int, *, is_reused: bool = False
+    ) -> None:
+        self.scenario, self.seeds, self.steps = scenario, seeds, steps
+        variables = len(scenario.variables)
+        belief = variables if scenario.particles else scenario.belief_entries
+        plant = variables + sum(len(sensor.channels) for sensor in scenario.sensors)
+        # An array's header counts too, where a batch is a run or two of a tiny model.
+        room = _KEPT_ENTRIES // steps - 32 * len(scenario.sensors) if is_reused else 0
+        self._keeps_plant = len(seeds) * plant <= room
+        self.keeps_tracks = (
+            len(seeds) * (plant + belief * len(scenario.sensors)) <= room
+            and not scenario.faults.crashes
         )
-        if len({belief.shape for belief in fused}) > 1:
-            raise RunError(
-                f"the rule {quoted(self._method)} gives whole beliefs at some sensors and "
-                "marginals at others"
-            )
-        return Beliefs(np.stack(fused), np.stack(local))
+        self.tracks: dict[str, Track] | None = None
+        self._observed: list[Observed] | None = None
 
-    def _stand_in(self, name: str, reading: ArrayLike) -> tuple[Floats, Floats]:
-        """For a node that is down: the beliefs of one that has heard nothing."""
-        if name not in self._stand_ins:
-            ignorant = Estimator(self._contexts[name])
-            ignorant.observe(1, np.zeros_like(reading))
-            self._stand_ins[name] = ignorant.fuse({}), ignorant.local.belief
-        return self._stand_ins[name]
+    def observed(self) -> Iterator[Observed]:
+        if self._observed is None and self._keeps_plant:
+            self._observed = list(self._simulated())
+        return self._simulated() if self._observed is None else iter(self._observed)
 
-
-class _Centre:
-    """Gives every sensor the central filter's belief, from the readings that reach any node."""
-
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        self._filter = CentralFilter(scenario.shared_filter, scenario.sensors)
-        self._faults = [
-            SensorFaults(scenario.faults, fault_seed(seed), name) for name in scenario.graph.names
-        ]
-
-    def advance(self, step: int, readings: Sequence[ArrayLike]) -> Beliefs:
-        belief = self._filter.update(
-            [
-                np.zeros_like(reading)
-                if own.is_down(step) or own.loses_observation(step)
-                else reading
-                for own, reading in zip(self._faults, readings, strict=True)
-            ]
+    def _simulated(self) -> Iterator[Observed]:
+        scenario = self.scenario
+        parts = stretches(scenario.network, scenario.prior, scenario.sensors, self.seeds)
+        every = (
+            (state, [outputs[offset] for outputs in readings])
+            for truth, readings in parts
+            for offset, state in enumerate(truth)
         )
-        return Beliefs(np.broadcast_to(belief, (len(readings), *belief.shape)), None)
+        return islice(every, self.steps)
 
 
-def play(
-    scenario: Scenario, fusion: FusionSettings, seeds: Sequence[int], steps: int
-) -> Iterator[tuple[Bools, Beliefs]]:
-    """For steps 1 to `steps` of one run a seed: the true states, and what the sensors believe."""
-    is_central = fusion.method == CENTRAL
-    network = _Centre(scenario, seeds[0]) if is_central else Nodes(scenario, fusion, seeds[0])
-    for step, (truth, readings) in enumerate(islice(_observed(scenario, seeds), steps), 1):
-        yield truth, network.advance(step, readings)
+class LatestBatch:
+    """Serves tasks that come batch by batch. A pickled copy starts empty."""
 
+    def __init__(self, steps: int, settings: int) -> None:
+        self._steps, self._settings = steps, settings
+        self._batch: Batch | None = None
 
-def play_judged(
-    scenario: Scenario, fusion: FusionSettings, seeds: Sequence[int], steps: int
-) -> Iterator[tuple[Bools, Beliefs]]:
-    """As `play`, with sensors × runs × variables of what is wrong. A node that is down has all."""
-    is_down = down_at(scenario)
-    for step, (truth, beliefs) in enumerate(play(scenario, fusion, seeds, steps), 1):
-        is_wrong = estimate_from(beliefs.fused, len(scenario.variables)).state != truth
-        if scenario.faults.crashes and beliefs.local is not None:
-            is_wrong[is_down(step)] = True
-        yield is_wrong, beliefs
+    def of(self, scenario: Scenario, seeds: range) -> Batch:
+        batch = self._batch  # Read once, since a worker's threads share it.
+        if batch is None or batch.seeds != seeds:
+            self._batch = batch = Batch(scenario, seeds, self._steps, is_reused=self._settings > 1)
+        return batch
 
-
-def down_at(scenario: Scenario) -> Callable[[int], Bools]:
-    """From a step to whether each sensor is in an injected crash."""
-    sensors = [SensorFaults(scenario.faults, 0, name) for name in scenario.graph.names]
-    return lambda step: np.array([sensor.is_down(step) for sensor in sensors])
-
-
-def _observed(scenario: Scenario, seeds: Sequence[int]) -> Iterator[tuple[Bools, list[Ints]]]:
-    for truth, readings in stretches(scenario.network, scenario.prior, scenario.sensors, seeds):
-        for offset, state in enumerate(truth):
-            yield state, [outputs[offset] for outputs in readings]
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_batch": None}

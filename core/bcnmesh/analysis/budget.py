@@ -1,10 +1,17 @@
 """A bound on work, counted and never timed, so that every machine gives the same answer."""
 
-from bcnmesh.estimation.planning import Plan
+from bcnmesh.estimation.planning import CALL_WORK, Plan
 from bcnmesh.model.arrays import Floats
+from bcnmesh.scenario import Scenario
 
 USUAL_WORK = 5e8
 """A second or two on a laptop."""
+
+
+def particle_step_work(scenario: Scenario) -> int:
+    """Of one step of one particle filter: its calls, its resampling, and 64 particles a word."""
+    particles = scenario.particles or 0
+    return 150 * CALL_WORK + 20 * particles + scenario.dynamics.size * (particles // 16 + 25)
 
 
 class OutOfReachError(Exception):

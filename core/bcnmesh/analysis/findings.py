@@ -7,6 +7,7 @@ from bcnmesh.analysis.excerpt import Excerpt
 from bcnmesh.analysis.intervals import Share
 from bcnmesh.analysis.scores import Measure, Scores
 from bcnmesh.analysis.state_errors import StateErrors
+from bcnmesh.estimation.filter import Health
 from bcnmesh.model.arrays import Floats
 from bcnmesh.scenario import Scenario
 
@@ -60,6 +61,8 @@ class Findings:
     state_errors: StateErrors | None
     comparisons: Comparisons | None
     """None for a stored run."""
+    particle_health: dict[str, Health | None]
+    """By rule, or for a stored run by sensor. Empty for an exact filter."""
     notes: list[str]
 
     @property

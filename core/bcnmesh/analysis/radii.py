@@ -6,10 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from bcnmesh.analysis.batch import batch_runs, entries_per_run, play
+from bcnmesh.analysis.batch import Batch, batch_runs, cut, entries_per_run
 from bcnmesh.analysis.budget import OutOfReachError
 from bcnmesh.analysis.decision import target_state
 from bcnmesh.analysis.diagnosis import diagnose
+from bcnmesh.analysis.play import play
 from bcnmesh.estimation.fusion.rule import FusionSettings
 from bcnmesh.limits import SEED_MAX
 from bcnmesh.model.arrays import Floats
@@ -68,15 +69,11 @@ def calibrated_margins(
     runs = min(_MOST_RUNS, max(_FEWEST_RUNS, _USUAL_ENTRIES // entries))
     # A sensor that is down takes no part in a decision.
     scenario = replace(scenario, faults=replace(scenario.faults, crashes=()))
-    seeds, size = (
-        range(_FIRST_SEED, _FIRST_SEED + runs),
-        batch_runs(scenario, runs, _FAULT_SCHEDULES),
-    )
     # Only the tail is kept. Its least value, in the first row, is the quantile.
     tail = np.zeros((runs * _COUNTED_STEPS * _MISSES_PER_HUNDRED // 100 + 1, len(subsets)))
-    for first in range(0, runs, size):
-        steps = play(scenario, fusion, seeds[first : first + size], _BURN_IN_STEPS + _COUNTED_STEPS)
-        for _, (fused, local) in islice(steps, _BURN_IN_STEPS, None):
+    for seeds in cut(_FIRST_SEED, runs, batch_runs(scenario, runs, _FAULT_SCHEDULES)):
+        steps = play(Batch(scenario, seeds, _BURN_IN_STEPS + _COUNTED_STEPS), fusion)
+        for _, (fused, local, _) in islice(steps, _BURN_IN_STEPS, None):
             assert local is not None
             target = target_state(local)
             shortfalls = [

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bcnmesh.analysis.batch import entries_per_run
+from bcnmesh.analysis.budget import particle_step_work
 from bcnmesh.analysis.excerpt import EXCERPT_STEPS
 from bcnmesh.analysis.study_design import Design, design, uses_step_size
 from bcnmesh.analysis.sweep import Setting
@@ -21,6 +22,8 @@ _STEP_SIZE_SHARES = (1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 _FEWEST_RUNS, _MOST_RUNS = 3, 500
 _USUAL_ENTRIES = 200_000  # Of all runs together: about a minute of processor time.
 _ENTRIES_PER_CALL = 64  # What a sensor costs however small its belief.
+_USUAL_PARTICLE_WORK = 25e9  # About a minute and a half.
+_FEWEST_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -57,15 +60,40 @@ def report_design(
     first_step: int | None = None,
 ) -> ReportDesign:
     """Fills in the defaults, with fewer runs for a larger model, and refuses a bad request."""
-    if runs is None:
-        entries = entries_per_run(scenario) + _ENTRIES_PER_CALL * len(scenario.sensors)
-        runs = min(_MOST_RUNS, max(_FEWEST_RUNS, _USUAL_ENTRIES // entries))
-    plan = design(scenario, runs, EXCERPT_STEPS if steps is None else steps, burn_in, (), (), seed)
+    usual_runs, usual_steps = _usual_size(scenario)
+    # A default that was cut short gives way to the steps that the flags speak of.
+    if steps is None:
+        is_too_few = max(2 * (burn_in or 0), first_step or 0) > usual_steps
+        steps = EXCERPT_STEPS if is_too_few else usual_steps
+    plan = design(scenario, usual_runs if runs is None else runs, steps, burn_in, (), (), seed)
     if first_step is not None and not 1 <= first_step <= plan.steps:
         raise InputError(
             f"must be from 1 to {plan.steps:,}, the number of steps, not {first_step:,}",
             place="--first-step",
         )
+    return _compared(scenario, plan, first_step or 1)
+
+
+def _usual_size(scenario: Scenario) -> tuple[int, int]:
+    """Runs and steps."""
+    if scenario.particles:
+        run_steps = int(_USUAL_PARTICLE_WORK / _particle_work(scenario))
+        runs = run_steps // EXCERPT_STEPS
+        steps = min(EXCERPT_STEPS, max(_FEWEST_STEPS, run_steps // _FEWEST_RUNS))
+    else:
+        entries = entries_per_run(scenario) + _ENTRIES_PER_CALL * len(scenario.sensors)
+        runs, steps = _USUAL_ENTRIES // entries, EXCERPT_STEPS
+    return min(_MOST_RUNS, max(_FEWEST_RUNS, runs)), steps
+
+
+def _particle_work(scenario: Scenario) -> int:
+    """Of one step of one run, under every setting. They share the sensors' own filters."""
+    settings = _compared(scenario, design(scenario, 1, 1, 0, (), (), 0), 1).settings
+    relays = sum(fusion.hops for fusion, _ in settings if fusion.method == "relay")
+    return (len(scenario.sensors) * (1 + relays) + 1) * particle_step_work(scenario)
+
+
+def _compared(scenario: Scenario, plan: Design, first_step: int) -> ReportDesign:
     own = Setting(scenario.fusion, scenario.faults.loss)
     rules = {fusion.method: own._replace(fusion=fusion) for fusion in plan.fusions}
     stepped = own.fusion.method if uses_step_size(own.fusion.method) else "consensus"
@@ -81,7 +109,7 @@ def report_design(
         }
         for method, setting in (rules.items() if scenario.graph.links else ())
     }
-    return ReportDesign(plan, first_step or 1, own, rules, stepped, step_sizes, losses)
+    return ReportDesign(plan, first_step, own, rules, stepped, step_sizes, losses)
 
 
 def _step_sizes(scenario: Scenario) -> list[float]:

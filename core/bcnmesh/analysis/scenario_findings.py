@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bcnmesh.analysis.batch import down_at, play
+from bcnmesh.analysis.batch import Batch
 from bcnmesh.analysis.excerpt import EXCERPT_STEPS, Excerpt
 from bcnmesh.analysis.findings import Accuracy, Comparisons, Curves, Findings
+from bcnmesh.analysis.play import down_at, play
 from bcnmesh.analysis.report_design import ALONE, ReportDesign
 from bcnmesh.analysis.scores import Measure, Scores
 from bcnmesh.analysis.state_errors import empty_state_errors, without_radius
@@ -26,14 +27,15 @@ def scenario_findings(
     """`progress` is called with the number of runs done, of `asked.runs_in_all`."""
     plan, notes = asked.plan, list(asked.plan.notes)
     state_errors = empty_state_errors(scenario, notes)
-    sums, errors = sweep(scenario, plan, asked.settings, state_errors, map_function, progress)
+    outcomes, errors = sweep(scenario, plan, asked.settings, state_errors, map_function, progress)
     if state_errors and not errors.by_state:
         notes.append(without_radius("the beliefs hold only marginals"))
     if scenario.faults.crashes:
         notes.append("A sensor that is down counts as wrong in every variable.")
 
     def scored(setting: Setting) -> Scores:
-        return sums[setting].scores(Measure(len(scenario.variables)), plan.runs, plan.burn_in)
+        measure = Measure(len(scenario.variables))
+        return outcomes[setting].sums.scores(measure, plan.runs, plan.burn_in)
 
     own = scored(asked.own)
     return Findings(
@@ -61,6 +63,10 @@ def scenario_findings(
                 for method, row in asked.losses.items()
             },
         ),
+        particle_health={
+            method: outcomes[setting].health
+            for method, setting in (asked.rules.items() if scenario.particles else ())
+        },
         notes=notes,
     )
 
@@ -73,8 +79,8 @@ def _excerpt(scenario: Scenario, plan: Design, first_step: int) -> Excerpt:
     variables, is_down = len(scenario.variables), down_at(scenario)
     excerpt = Excerpt(first_step, len(scenario.sensors), variables)
     last = min(plan.steps, first_step + EXCERPT_STEPS - 1)
-    played = play(scenario, scenario.fusion, [plan.first_run_seed], last)
-    for step, (truth, (fused, _)) in enumerate(played, 1):
+    played = play(Batch(scenario, [plan.first_run_seed], last), scenario.fusion)
+    for step, (truth, (fused, _, _)) in enumerate(played, 1):
         if excerpt.covers(step):
             present = np.flatnonzero(~is_down(step)).tolist()
             beliefs = fused[present, 0]

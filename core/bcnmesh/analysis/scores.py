@@ -14,10 +14,11 @@ class Measure(NamedTuple):
     """How often the whole state is right; or, in a large model, the share of variables wrong."""
 
     variables: int
+    is_always_by_variable: bool = False
 
     @property
     def is_whole_state(self) -> bool:
-        return self.variables <= WHOLE_VECTOR_VARIABLES_MAX
+        return not self.is_always_by_variable and self.variables <= WHOLE_VECTOR_VARIABLES_MAX
 
     @property
     def trials(self) -> int:
@@ -32,6 +33,11 @@ class Measure(NamedTuple):
 
 WHOLE_STATE = Measure(1)
 """Whatever the size of the model."""
+
+
+def by_variable(variables: int) -> Measure:
+    """Whatever the size of the model."""
+    return Measure(variables, is_always_by_variable=True)
 
 
 class Scores(NamedTuple):

@@ -5,15 +5,16 @@ their tallies are added in order, so the result is the same to the bit wherever 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from statistics import fmean
 
 from bcnmesh import __version__
-from bcnmesh.analysis.batch import Nodes, batch_runs
+from bcnmesh.analysis.batch import LatestBatch, batch_runs, cut
 from bcnmesh.analysis.budget import OutOfReachError
 from bcnmesh.analysis.decision import Margin, paper_margin
+from bcnmesh.analysis.play import Nodes
 from bcnmesh.analysis.radii import calibrated_margins, paper_radius_of
 from bcnmesh.analysis.study_design import Design, design, uses_step_size
 from bcnmesh.analysis.study_results import Result, Study, Traffic
@@ -24,6 +25,7 @@ from bcnmesh.estimation.fusion.rule import FusionSettings, Message
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.faults import Faults
+from bcnmesh.model.observation import Observation
 from bcnmesh.model.trajectory import simulated
 from bcnmesh.scenario import Scenario, Source
 
@@ -54,7 +56,9 @@ def study(
     work elsewhere. `progress` is called with the number of runs done.
     """
     plan = design(scenario, runs, steps, burn_in, methods, step_sizes, seed)
-    trials = [_trial(scenario, fusion, plan, wire_size) for fusion in plan.fusions]
+    plant = simulated(scenario.network, scenario.prior, scenario.sensors, plan.first_run_seed)
+    start = list(islice(plant, min(plan.steps, scenario.fusion.hops)))
+    trials = [_trial(scenario, fusion, plan, start, wire_size) for fusion in plan.fusions]
     judges = _Judges(scenario)
     entries = [
         judges.entry(fusion, has_vectors)
@@ -67,7 +71,7 @@ def study(
         scenario.fusion,
         scenario.faults.loss,
         entries,
-        plan.steps,
+        LatestBatch(plan.steps, len(entries)),
         plan.burn_in,
     )
     job.scenario = scenario  # Only a copy in another process has to read the files again.
@@ -93,14 +97,15 @@ def study(
             for entry, total, (traffic, _) in zip(entries, totals.values(), trials, strict=True)
         ],
         notes=list(dict.fromkeys([*plan.notes, *judges.notes])),
+        variables=scenario.variables,
+        particles=scenario.particles,
     )
 
 
 def _tasks(plan: Design, size: int) -> Iterator[Task]:
-    first_seed = plan.first_run_seed
-    for first in range(0, plan.runs, size):
+    for seeds in cut(plan.first_run_seed, plan.runs, size):
         for position in range(len(plan.fusions)):
-            yield position, first_seed + first, min(size, plan.runs - first)
+            yield position, seeds.start, len(seeds)
 
 
 @dataclass
@@ -112,13 +117,13 @@ class _Job:
     fusion: FusionSettings
     loss: float
     entries: list[Entry]
-    steps: int
+    latest: LatestBatch
     burn_in: int
 
     def __call__(self, task: Task) -> Tally:
         position, first_seed, runs = task
-        seeds = range(first_seed, first_seed + runs)
-        return tally_batch(self.scenario, self.entries[position], seeds, self.steps, self.burn_in)
+        batch = self.latest.of(self.scenario, range(first_seed, first_seed + runs))
+        return tally_batch(batch, self.entries[position], self.burn_in)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -139,24 +144,28 @@ class _Job:
 
 
 def _trial(
-    scenario: Scenario, fusion: FusionSettings, plan: Design, wire_size: WireSize | None
+    scenario: Scenario,
+    fusion: FusionSettings,
+    plan: Design,
+    start: Sequence[Observation],
+    wire_size: WireSize | None,
 ) -> tuple[Traffic | None, bool]:
     """A rule's traffic, and whether it gives whole vectors.
 
-    They come from the start of the first run, with no axis over runs, as nodes would play it. It
+    They come from the `start` of the first run, with no axis over runs, as nodes would play it. It
     lasts until relay's messages have grown to their full size.
     """
     if fusion.method == CENTRAL:
         return None, scenario.particles is None
-    nodes = Nodes(replace(scenario, faults=Faults()), fusion, plan.first_run_seed)
-    last = min(plan.steps, fusion.hops)
-    plant = simulated(scenario.network, scenario.prior, scenario.sensors, plan.first_run_seed)
-    for step, observation in enumerate(islice(plant, last), 1):
+    nodes = Nodes(scenario, fusion, plan.first_run_seed, Faults())
+    for step, observation in enumerate(start, 1):
         width = nodes.advance(step, observation.readings).fused.shape[-1]
     sent = nodes.sent.items()
     traffic = Traffic(
         fmean(sum(array.nbytes for array in message.values()) for _, message in sent),
-        fmean(wire_size(name, last, message) for name, message in sent) if wire_size else None,
+        fmean(wire_size(name, len(start), message) for name, message in sent)
+        if wire_size
+        else None,
     )
     return traffic, width != len(scenario.variables)
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bcnmesh.analysis.intervals import Share
-from bcnmesh.analysis.scores import WHOLE_STATE
+from bcnmesh.analysis.particle_health import health_as_json
+from bcnmesh.analysis.scores import WHOLE_STATE, Scores, by_variable
 from bcnmesh.analysis.tally import Entry, Tally
 from bcnmesh.estimation.central import CENTRAL
+from bcnmesh.estimation.filter import Health
 from bcnmesh.model.arrays import Floats
 
 
@@ -54,6 +56,10 @@ class Result:
     coverage: dict[str, Coverage] = field(repr=False)
     """By radius."""
     traffic: Traffic | None
+    variables_wrong: Scores = field(repr=False)
+    """`variable_error` with its interval, and the same by sensor and by step."""
+    particle_health: Health | None = field(repr=False)
+    """Sums over every step, sensor and run. None for an exact filter."""
 
     @classmethod
     def of(
@@ -65,10 +71,10 @@ class Result:
         burn_in: int,
         variables: int,
     ) -> "Result":
-        counted, sensors = tally.error[burn_in:].shape
-        samples = runs * counted
+        samples = runs * len(tally.error[burn_in:])
         error = None if entry.fusion.method == CENTRAL else tally.error / runs
         right, by_state = tally.right.scores(WHOLE_STATE, runs, burn_in), tally.state_errors
+        wrong = tally.wrong_variables.scores(by_variable(variables), runs, burn_in)
         state_error = None
         if by_state:
             state_error = StateError(by_state.mean, by_state.peak, by_state.above / samples)
@@ -76,7 +82,7 @@ class Result:
             method=entry.fusion.method,
             step_size=entry.step_size,
             mean_accuracy=right.overall,
-            variable_error=tally.wrong_variables / (samples * sensors * variables),
+            variable_error=float(wrong.overall.value),
             accuracy=right.by_sensor,
             accuracy_by_step=right.by_step,
             accuracy_by_step_and_sensor=right.by_step_and_sensor,
@@ -88,6 +94,8 @@ class Result:
                 for row, radius in enumerate(entry.margins)
             },
             traffic=traffic,
+            variables_wrong=wrong,
+            particle_health=tally.health,
         )
 
     def as_json(self, sensors: Sequence[str]) -> dict[str, object]:
@@ -104,13 +112,18 @@ class Result:
             )
             return {**together, "by_sensor": by_sensor(alone)}
 
-        error = self.consensus_error_by_step_and_sensor
+        error, wrong = self.consensus_error_by_step_and_sensor, self.variables_wrong
         return {
             "method": self.method,
             "step_size": self.step_size,
             "mean_accuracy": float(self.mean_accuracy.value),
             "mean_accuracy_interval": [float(end) for end in self.mean_accuracy[1:]],
             "variable_error": self.variable_error,
+            "variable_error_interval": [float(end) for end in wrong.overall[1:]],
+            "variable_error_by_sensor": by_sensor(wrong.by_sensor.value.tolist()),
+            "variable_error_by_sensor_interval": by_sensor(intervals(wrong.by_sensor)),
+            "variable_error_by_step": wrong.by_step.value.tolist(),
+            "variable_error_by_step_interval": intervals(wrong.by_step),
             "accuracy": by_sensor(self.accuracy.value.tolist()),
             "accuracy_interval": by_sensor(intervals(self.accuracy)),
             "accuracy_by_step": self.accuracy_by_step.value.tolist(),
@@ -122,6 +135,7 @@ class Result:
             "coverage": {radius: coverage(each) for radius, each in self.coverage.items()},
             "array_bytes_per_step": self.traffic and self.traffic.array_bytes,
             "bytes_per_step": self.traffic and self.traffic.wire_bytes,
+            "particle_health": self.particle_health and health_as_json(self.particle_health),
         }
 
 
@@ -141,6 +155,9 @@ class Study:
     results: list[Result]
     notes: list[str]
     """What was left out, and why."""
+    variables: list[str] = field(repr=False)
+    particles: int | None
+    """Of each filter. None if they are exact."""
 
     def as_json(self) -> dict[str, object]:
         return vars(self) | {

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bcnmesh.analysis.batch import play_judged
+from bcnmesh.analysis.batch import Batch
 from bcnmesh.analysis.consensus_error import summed_consensus_error
 from bcnmesh.analysis.decision import Margin, candidates, target_state
+from bcnmesh.analysis.particle_health import total_health
+from bcnmesh.analysis.play import play_judged
 from bcnmesh.analysis.radii import Subset, subset_means
-from bcnmesh.analysis.scores import WHOLE_STATE, ScoreCounter, ScoreSums
+from bcnmesh.analysis.scores import WHOLE_STATE, ScoreCounter, ScoreSums, by_variable
 from bcnmesh.analysis.state_errors import StateErrors
+from bcnmesh.estimation.filter import Health
 from bcnmesh.estimation.fusion.rule import FusionSettings
 from bcnmesh.model.arrays import Floats
-from bcnmesh.scenario import Scenario
 
 
 class Entry(NamedTuple):
@@ -38,7 +40,7 @@ class Tally:
     """Sums over runs. What has no axis over steps leaves out the burn-in."""
 
     right: ScoreSums
-    wrong_variables: int
+    wrong_variables: ScoreSums
     error: Floats
     """steps × sensors."""
     state_errors: StateErrors | None
@@ -46,31 +48,39 @@ class Tally:
     """radii × subsets."""
     admitted: Floats
     """radii × subsets."""
+    health: Health | None
+    """With the burn-in."""
 
     def __add__(self, other: "Tally") -> "Tally":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        *pairs, healths = zip(vars(self).values(), vars(other).values(), strict=True)
         sums: list[Any] = [None if own is None else own + theirs for own, theirs in pairs]
+        sums.append(total_health(healths))
         return Tally(*sums)
 
 
-def tally_batch(scenario: Scenario, entry: Entry, seeds: range, steps: int, burn_in: int) -> Tally:
+def tally_batch(batch: Batch, entry: Entry, burn_in: int) -> Tally:
+    scenario, steps = batch.scenario, batch.steps
     sensors, radius = len(scenario.sensors), entry.paper_radius
-    counter = ScoreCounter(steps, sensors, len(seeds), shares_faults=scenario.faults.are_random)
+    right, wrong = (
+        ScoreCounter(steps, sensors, len(batch.seeds), shares_faults=scenario.faults.are_random)
+        for _ in range(2)
+    )
+    each_variable = by_variable(len(scenario.variables))
     state_errors = None if radius is None else StateErrors.beside(radius)
-    wrong_variables, error = 0, np.zeros((steps, sensors))
+    health, error = None, np.zeros((steps, sensors))
     covered, admitted = np.zeros((2, len(entry.margins), sensors + 1))
-    played = play_judged(scenario, entry.fusion, seeds, steps)
-    for step, (is_wrong, (fused, local)) in enumerate(played, 1):
-        counter.add(step, WHOLE_STATE.hits(is_wrong), is_burn_in=step <= burn_in)
+    for step, (is_wrong, beliefs) in enumerate(play_judged(batch, entry.fusion), 1):
+        fused, local, health = beliefs
+        right.add(step, WHOLE_STATE.hits(is_wrong), is_burn_in=step <= burn_in)
+        wrong.add(step, each_variable.hits(is_wrong), is_burn_in=step <= burn_in)
         if local is not None:
             error[step - 1] = summed_consensus_error(fused, local)
         if step > burn_in:
-            wrong_variables += int(np.count_nonzero(is_wrong))
             if local is not None and state_errors:
                 state_errors = state_errors.with_step(fused, local)
             if local is not None and entry.margins:
                 _count_candidates(covered, admitted, entry, fused, local)
-    return Tally(counter.sums(), wrong_variables, error, state_errors, covered, admitted)
+    return Tally(right.sums(), wrong.sums(), error, state_errors, covered, admitted, health)
 
 
 def _count_candidates(

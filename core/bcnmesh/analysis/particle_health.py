@@ -1,0 +1,32 @@
+"""How particle filters fared, summed over sensors and runs."""
+
+from collections.abc import Iterable, Mapping
+from functools import reduce
+
+from bcnmesh.estimation.filter import Health
+
+
+def total_health(parts: Iterable[Health | None]) -> Health | None:
+    """None if no particle filter took a step."""
+    total = reduce(Health.plus, filter(None, parts), Health())
+    return total if total.steps else None
+
+
+def stored_health(counters: Mapping[str, int], steps: int) -> Health | None:
+    """From a sensor's counters in a run file, which hold the effective particles as a mean."""
+    if not (steps and counters.get("effective_particles")):
+        return None
+    effective = steps * counters["effective_particles"]
+    return Health(steps, effective, counters.get("collapses", 0), counters.get("recoveries", 0))
+
+
+def health_as_json(health: Health) -> dict[str, float]:
+    return {"steps": health.steps, **health.counters()}
+
+
+def health_cells(health: Health | None) -> list[str]:
+    """The mean effective particles, the share of steps with a collapse, and the recoveries."""
+    if health is None:
+        return ["-"] * 3
+    effective, collapses, recoveries = health.counters().values()
+    return [f"{effective:,}", f"{collapses / health.steps:.1%}", f"{recoveries:,}"]
