@@ -1,6 +1,7 @@
 """Ergodicity, π, ē and c₁ against dense linear algebra, and what the findings say."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -241,6 +242,8 @@ def test_the_json_is_plain_and_whole():
         "inputs": ["Typo"],
         "sensors": ["s0", "s1"],
         "filter": "dense",
+        "particles": None,
+        "why_particles": None,
         "connected": True,
         "algebraic_connectivity": pytest.approx(2),
         "method": "consensus",
@@ -257,5 +260,6 @@ def test_the_json_is_plain_and_whole():
 def test_what_cannot_be_run_is_refused():
     with pytest.raises(InputError, match="unknown method 'consenus'; did you mean 'consensus'"):
         diagnose(load_scenario("paper", method="consenus"))
-    with pytest.raises(InputError, match="has 23 variables"):
-        diagnose(scenario_of(shift(23, "x1"), "flip = 0.1"))
+    large = scenario_of(shift(23, "x1"), "flip = 0.1")
+    with pytest.raises(InputError, match="the network has 23"):
+        diagnose(replace(large, fusion=replace(large.fusion, method="diffusion")))
