@@ -2,7 +2,7 @@
 
 Starting Python costs the same for both, which flatters the whole-command figure. The marginal one
 has no fixed cost in it: what a sensor adds from 100 to 1,000, beside what it adds from 10 to 100.
-Time is processor time, from reading the scenario to printing the summary.
+Time is processor time, from reading the scenario to working out the summary.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import time
 from contextlib import redirect_stdout
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import Mock
 
 import bcnmesh_cli
 from commands import grid_scenario, titled
@@ -29,6 +30,8 @@ _PEAK_UNITS_A_KIB = 1024 if sys.platform == "darwin" else 1
 
 def probe() -> None:
     """In a process of its own: print the ms with start-up, the ms without, and the peak KiB."""
+    # The table stops at 100 rows, so printing it would flatter the larger grid.
+    sys.modules["bcnmesh_cli.tables"] = Mock()
     smallest, scenario, *flags = sys.argv[1:]
     for path in (smallest, scenario):  # The first loads what the second needs.
         sys.argv[1:] = ["simulate", path, *flags]

@@ -17,9 +17,9 @@ def main() -> None:
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)
     try:
-        from bcnmesh_cli.app import app
+        from bcnmesh_cli.app import app_for
         from bcnmesh_cli.exits import exit_status
 
-        sys.exit(exit_status(lambda: app(prog_name="bcnmesh")))
+        sys.exit(exit_status(lambda: app_for(sys.argv[1:])(prog_name="bcnmesh")))
     except KeyboardInterrupt:
         sys.exit(130)

@@ -1,32 +1,52 @@
 """The list of commands."""
 
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from bcnmesh import __version__
-from bcnmesh_cli import (
-    check,
-    daemons,
-    decide,
-    deploy,
-    export,
-    init,
-    keys,
-    report,
-    runs,
-    status,
-    study,
-    view,
-)
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+_MODULE_OF = {
+    "init": "init",
+    "check": "check",
+    "run": "runs",
+    "simulate": "runs",
+    "view": "view",
+    "export": "export",
+    "study": "study",
+    "decide": "decide",
+    "report": "report",
+    "keys": "keys",
+    "node": "daemons",
+    "plant": "daemons",
+    "collector": "daemons",
+    "status": "status",
+    "dashboard": "view",
+    "deploy": "deploy",
+}
+_DEPLOYED = ("node", "plant", "collector", "status")
+
+
+def app_for(arguments: list[str]) -> typer.Typer:
+    """With only the command that `arguments` begin with, if they do. The rest take time to load."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_bcnmesh)
+    for name in _MODULE_OF.keys() & arguments[:1] or _MODULE_OF:
+        module = import_module(f"bcnmesh_cli.{_MODULE_OF[name]}")
+        if name == "deploy":
+            app.add_typer(module.kinds, name=name)
+        else:
+            settings = {"auto_envvar_prefix": "BCNMESH"} if name in _DEPLOYED else None
+            add = app.command(context_settings=settings, hidden=name == "dashboard")
+            add(getattr(module, name))
+    return app
 
 
 def _show_version(is_asked: bool) -> None:
@@ -35,7 +55,6 @@ def _show_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _bcnmesh(
     version: Annotated[
         bool,
@@ -46,22 +65,3 @@ def _bcnmesh(
 
     To see it work: bcnmesh run paper
     """
-
-
-for _command in (
-    init.init,
-    check.check,
-    runs.run,
-    runs.simulate,
-    view.view,
-    export.export,
-    study.study,
-    decide.decide,
-    report.report,
-    keys.keys,
-):
-    app.command()(_command)
-for _deployed in (daemons.node, daemons.plant, daemons.collector, status.status):
-    app.command(context_settings={"auto_envvar_prefix": "BCNMESH"})(_deployed)
-app.command(hidden=True)(view.dashboard)
-app.add_typer(deploy.kinds, name="deploy")

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 _LINE_EVERY_S = 5.0
 
@@ -27,8 +26,15 @@ def progress_bar(unit: str, total: int | None) -> Iterator[Callable[[int], None]
     if not console.is_interactive:
         yield _occasional_lines(unit, total)
         return
-    columns = (BarColumn(), MofNCompleteColumn(), TextColumn(unit), TimeRemainingColumn())
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    from rich import progress
+
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn(unit),
+        progress.TimeRemainingColumn(),
+    )
+    bar = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
     bar.start()
     try:
         task = bar.add_task(unit, total=total)

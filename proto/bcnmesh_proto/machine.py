@@ -178,9 +178,7 @@ class Machine(ABC):
             self._output.redials.append(peer.name)
 
     def _accept_status(self, peer: Peer, status: Status) -> None:
-        parts = dict.fromkeys([*self._model, "clock"])
-        differing = [part for part in parts if status.model.get(part) != self._model.get(part)]
-        if differing:
+        if status.model != self._model and (differing := self._parts_unlike(status.model)):
             self._refuse(peer, f"its scenario differs from this one in: {listed(differing)}")
             return
         peer.is_vetted, peer.unvetted_frames = True, 0
@@ -188,6 +186,10 @@ class Machine(ABC):
         if (self.run and status.run == self.run) or status.state == self.state == "waiting":
             peer.waiting_for = status.waiting_for
             self._heard(peer, status, status.state)
+
+    def _parts_unlike(self, model: dict[str, str]) -> list[str]:
+        parts = dict.fromkeys([*self._model, "clock"])
+        return [part for part in parts if model.get(part) != self._model.get(part)]
 
     def _heard(self, peer: Peer, message: Message, state: State) -> None:
         peer.run, peer.step, peer.silent_beats = message.run, message.step, 0

@@ -1,6 +1,7 @@
 """The daemons started one by one, as containers and Pis start them."""
 
 import os
+import re
 
 from command_line import TRIO, free_ports, query, stored_steps, wait_until
 
@@ -48,3 +49,11 @@ def test_a_node_with_another_model_is_refused_by_name(cli):
     node = cli.start("node", other, "--name", "a", *ports)
     wait_until(lambda: "refused a: its scenario differs from this one in: sensors" in plant.stderr)
     wait_until(lambda: "refused plant: its scenario differs" in node.stderr)
+
+
+def test_a_node_loads_no_other_command_and_no_web_server(cli):
+    flags = {"status": 2, "env": os.environ | {"PYTHONVERBOSE": "1"}}
+    log = cli("node", "paper", "--name", "s1", "--keys", "absent", **flags).stderr
+    loaded = set(re.findall(r"^import '([\w.]+)'", log, re.MULTILINE))
+    assert "bcnmesh_cli.daemons" in loaded
+    assert not loaded & {"bcnmesh_cli.runs", "bcnmesh_cli.deploy", "aiohttp", "prometheus_client"}
