@@ -2,15 +2,19 @@
 
 import shlex
 from dataclasses import replace
+from math import inf
 from pathlib import Path
+from statistics import mean
 
 from bcnmesh.errors import InputError, counted, listed
 from bcnmesh.model.faults import Faults, Span
 from bcnmesh.scenario import Scenario
 from bcnmesh_cli.tables import print_table
+from bcnmesh_collector.recoveries import is_often_lost
 from bcnmesh_collector.summary import Summary, Tally
 
-_SENSORS_SHOWN_MAX = 100
+_SENSORS_SHOWN_MAX = 32
+_EXTREMES_SHOWN = 5
 _FATES = {
     "gave_up": "Given up on",
     "left": "Left the run",
@@ -22,13 +26,15 @@ _FATES = {
 def print_summary(summary: Summary, scenario: Scenario, path: Path) -> None:
     print(_headline(summary, scenario.faults))
     if summary.total.rows:
-        shown = list(summary.by_sensor.items())[:_SENSORS_SHOWN_MAX]
-        rows = [{"sensor": name} | _cells(tally, summary) for name, tally in shown]
+        rows = [
+            {"sensor": name} | _cells(summary.by_sensor[name], summary) for name in _shown(summary)
+        ]
         footer = {"sensor": "mean"} | _cells(summary.total, summary)
         print()
         print_table(list(footer), [list(row.values()) for row in rows], list(footer.values()))
         print()
-    for remark in (*_on_accuracy(summary), *_on_losses(summary), *_on_rules(summary, scenario)):
+    remarks = _on_accuracy(summary) + _on_filter(summary, scenario) + _on_losses(summary)
+    for remark in remarks + _on_rules(summary, scenario):
         print(remark)
     print(f"Stored in {path}")
 
@@ -63,6 +69,21 @@ def _injected(faults: Faults) -> list[str]:
     ]
 
 
+def _shown(summary: Summary) -> list[str]:
+    """All the sensors; or of many, the best and then the worst."""
+    if len(summary.by_sensor) <= _SENSORS_SHOWN_MAX:
+        return list(summary.by_sensor)
+
+    def badness(name: str) -> float:
+        tally = summary.by_sensor[name]
+        if summary.total.judged:
+            return tally.mistakes(summary.measure)[1] / tally.judged if tally.judged else inf
+        return tally.error_sum / tally.rows if tally.rows else inf
+
+    ranked = sorted(summary.by_sensor, key=badness)
+    return ranked[:_EXTREMES_SHOWN] + ranked[-_EXTREMES_SHOWN:]
+
+
 def _cells(tally: Tally, summary: Summary) -> dict[str, str]:
     def share(count: int, of: int) -> str:
         return f"{count / of:.1%}" if of else "-"
@@ -70,8 +91,9 @@ def _cells(tally: Tally, summary: Summary) -> dict[str, str]:
     cells = {}
     if summary.total.judged:
         bits = tally.judged * summary.variables
-        cells["state right\nalone"] = share(tally.right_alone, tally.judged)
-        cells["\nfused"] = share(tally.right_fused, tally.judged)
+        if summary.measure.is_whole_state:
+            cells["state right\nalone"] = share(tally.right_alone, tally.judged)
+            cells["\nfused"] = share(tally.right_fused, tally.judged)
         cells["variables right\nalone"] = share(bits - tally.wrong_bits_alone, bits)
         cells["\n fused"] = share(bits - tally.wrong_bits_fused, bits)
     cells["consensus\nerror"] = f"{tally.error_sum / tally.rows:.4f}" if tally.rows else "-"
@@ -90,12 +112,59 @@ def _on_accuracy(summary: Summary) -> list[str]:
         f"Consensus error: the mean distance of a node's {over} from the local filters' average."
     ]
     if len(summary.by_sensor) > _SENSORS_SHOWN_MAX:
-        remarks.append(f"The first {_SENSORS_SHOWN_MAX} sensors are shown; the mean is over all.")
+        remarks.append(
+            f"Shown: the best {_EXTREMES_SHOWN} and the worst {_EXTREMES_SHOWN} of "
+            f"{len(summary.by_sensor):,} sensors, by "
+            f"{'fused accuracy' if total.judged else 'consensus error'}. The mean is over all."
+        )
+    wrong_alone, wrong_fused = total.mistakes(summary.measure)
     if not total.judged:
         remarks.append("The true state is not known, so there is no accuracy to give.")
-    elif total.right_fused < total.right_alone:
+    elif wrong_fused > wrong_alone:
         remarks.append("In this run fusion was right less often than the sensors alone.")
     return remarks
+
+
+def _on_filter(summary: Summary, scenario: Scenario) -> list[str]:
+    if not scenario.particles:
+        return ["Filter: exact."]
+    remarks = [
+        f"Filter: {counted(scenario.particles, 'particle')}, since {scenario.why_particles}."
+    ]
+    steps = sum(summary.counts("steps").values())
+    if not steps or not (effective := summary.counts("effective_particles")):
+        return remarks
+    health = f"Effective particles: {mean(effective.values()):,.0f} on average"
+    if collapses := sum(summary.counts("collapses").values()):
+        share = f"{collapses / steps:.0%}" if 100 * collapses >= steps else "under 1%"
+        remarks.append(
+            f"{health}. At {share} of steps they were too few, so readings were softened (a "
+            "collapse): no fault, but a larger fusion.particles may be more accurate."
+        )
+    else:
+        remarks.append(f"{health}, and at no step too few.")
+    return remarks + _on_recoveries(summary)
+
+
+def _on_recoveries(summary: Summary) -> list[str]:
+    if not (recoveries := summary.counts("recoveries")):
+        return []
+    frequent = [
+        f"{name} ({count:,})"
+        for name, count in sorted(recoveries.items(), key=lambda pair: -pair[1])
+        if is_often_lost(summary.counters[name])
+    ]
+    most = max(recoveries.values())
+    what = (
+        f"{counted(len(recoveries), 'filter')} lost track and scattered the particles to find it "
+        f"again (a recovery), at most {'once' if most == 1 else f'{most:,} times'} each."
+    )
+    if frequent:
+        return [
+            what,
+            f"So many suggest a wrong model, or too few particles: {listed(frequent, 5)}.",
+        ]
+    return [f"{what} A few are normal."]
 
 
 def _on_losses(summary: Summary) -> list[str]:
@@ -120,8 +189,8 @@ def _on_losses(summary: Summary) -> list[str]:
     if summary.gaps:
         gaps = listed(f"{name} ({first:,} to {last:,})" for name, first, last in summary.gaps)
         remarks.append(f"Steps that were dropped while the collector was away: {gaps}.")
-    if summary.restarts:
-        counts = listed(f"{name} ({count:,})" for name, count in summary.restarts.items())
+    if restarts := summary.counts("restarts"):
+        counts = listed(f"{name} ({count:,})" for name, count in restarts.items())
         remarks.append(f"Readings that the model ruled out made filters begin again: {counts}.")
     return remarks
 

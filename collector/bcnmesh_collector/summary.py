@@ -1,5 +1,6 @@
 """How a stored run went: accuracy alone and fused, consensus error, and what was lost."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
@@ -7,6 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from bcnmesh.analysis.consensus_error import consensus_error
+from bcnmesh.analysis.scores import Measure
 from bcnmesh_collector.reader import RunInfo, StoredIncident, StoredRow, StoredRun
 
 
@@ -36,6 +38,12 @@ class Tally:
             self.wrong_bits_alone += (int(row.local_estimate, 2) ^ truth).bit_count()
             self.wrong_bits_fused += (int(row.estimate, 2) ^ truth).bit_count()
 
+    def mistakes(self, measure: Measure) -> tuple[int, int]:
+        """Alone and fused: wrong states, or in a large model wrong variables."""
+        if measure.is_whole_state:
+            return self.judged - self.right_alone, self.judged - self.right_fused
+        return self.wrong_bits_alone, self.wrong_bits_fused
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -44,15 +52,21 @@ class Summary:
     by_sensor: dict[str, Tally]
     total: Tally
     is_error_on_marginals: bool
-    restarts: dict[str, int]
-    """For the sensors whose filters had to begin again."""
+    counters: dict[str, dict[str, int]]
     incidents: list[StoredIncident]
     gaps: list[tuple[str, int, int]]
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(self.variables)
+
+    def counts(self, counter: str) -> dict[str, int]:
+        """By sensor, for those at which it is not 0."""
+        return {name: own[counter] for name, own in self.counters.items() if own.get(counter)}
 
 
 def summarise(run: StoredRun) -> Summary:
     by_sensor = {sensor: Tally() for sensor in run.sensors}
-    total = Tally()
     is_on_marginals = False
     for _, group in groupby(run.rows(), attrgetter("step")):
         rows = list(group)
@@ -64,19 +78,17 @@ def summarise(run: StoredRun) -> Summary:
         fused, local = np.array(pairs).swapaxes(0, 1)
         for row, error in zip(rows, consensus_error(fused, local).tolist(), strict=True):
             by_sensor[row.sensor].add(row, error)
-            total.add(row, error)
-    restarts = {
-        sensor: counters["restarts"]
-        for sensor, counters in run.counters().items()
-        if counters.get("restarts")
-    }
     return Summary(
         run.info,
         len(run.variables),
         by_sensor,
-        total,
+        _total(by_sensor.values()),
         is_on_marginals,
-        restarts,
+        run.counters(),
         run.incidents(),
         run.gaps(),
     )
+
+
+def _total(tallies: Iterable[Tally]) -> Tally:
+    return Tally(*map(sum, zip(*(vars(each).values() for each in tallies), strict=True)))
