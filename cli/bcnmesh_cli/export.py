@@ -18,6 +18,10 @@ class Format(StrEnum):
 def export(
     run: options.RunArgument,
     form: Annotated[Format, typer.Option("--format", help="JSON lines, or CSV.")] = Format.jsonl,
+    variable: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Give only this variable. May be repeated."),
+    ] = None,
 ) -> None:
     """Print a stored run, with a row for each step and sensor."""
     from bcnmesh_collector.export import write_csv, write_jsonl
@@ -26,4 +30,4 @@ def export(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     with open_run(run) as stored:
-        (write_csv if form is Format.csv else write_jsonl)(stored, sys.stdout)
+        (write_csv if form is Format.csv else write_jsonl)(stored, sys.stdout, variable or ())
