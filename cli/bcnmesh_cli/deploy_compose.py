@@ -45,6 +45,7 @@ def compose(
 ) -> None:
     """Write a folder in which `docker compose up` runs a container for each sensor."""
     from bcnmesh.estimation.fusion.registry import BUILT_IN
+    from bcnmesh_deploy.capacity import notes_on_storage
     from bcnmesh_deploy.compose_folder import PACKAGES_FOLDER, compose_folder
     from bcnmesh_plant.settings import settle
 
@@ -53,7 +54,7 @@ def compose(
         period = DEFAULT_PERIOD_S if steps is None else 0.0
     # What the plant would refuse must not wait until it is in a container.
     vectors = options.wants_vectors(record)
-    settle(
+    settings = settle(
         loaded, steps=steps, seed=seed, period_s=period, vectors=vectors, observations=observations
     )
     files, usage = compose_folder(
@@ -67,6 +68,8 @@ def compose(
     print(out)
     commands = f"cd {shlex.quote(str(out.absolute()))}\n{usage}"
     print(f"To use it:\n{textwrap.indent(commands, '  ')}", end="", file=sys.stderr)
+    for note in notes_on_storage(loaded, settings.terms.steps, period, vectors):
+        print(f"note: {note}", file=sys.stderr)
     if loaded.fusion.method not in BUILT_IN:
         print(
             f"note: the rule {quoted(loaded.fusion.method)} is not part of bcnmesh, so first add "

@@ -80,6 +80,7 @@ def pi(
     overwrite: _Overwrite = False,
 ) -> None:
     """Write an Ansible playbook that installs the network onto Raspberry Pis."""
+    from bcnmesh_deploy.capacity import notes_on_storage
     from bcnmesh_deploy.pi.arguments import CommandLines
     from bcnmesh_deploy.pi.deployment import dependency_wheels, write_deployment
     from bcnmesh_deploy.pi.fleet import has_real_sensors, place
@@ -96,6 +97,7 @@ def pi(
     if period is None:
         period = _ENDLESS_PERIOD_S if steps is None else 0.0
     run_flags: Flags = {"--steps": steps, "--seed": seed, "--period": period, "--record": record}
+    vectors = options.wants_vectors(record)
     if has_real_sensors(loaded):
         _refuse({"--steps": steps, "--seed": seed}, "is the plant's, and every sensor has a source")
         if epoch is None:
@@ -103,7 +105,6 @@ def pi(
         clock_options.wall_clock(loaded, epoch, period, record)
     else:
         _refuse({"--epoch": epoch}, "is for real sensors, and not every sensor has a source")
-        vectors = options.wants_vectors(record)
         settle(loaded, steps=steps, seed=seed, period_s=period, vectors=vectors)
     model_flags: Flags = {"--method": method, "--step-size": step_size, "--loss": loss}
     lines = CommandLines(loaded, fleet, model_flags, {**run_flags, "--epoch": epoch})
@@ -112,7 +113,8 @@ def pi(
     )
     done = write_deployment(folder, lines, dependencies, epoch=epoch, overwrite=overwrite)
     print(instructions(out, lines, done))
-    for note in notes(lines, done, dependencies):
+    on_storage = notes_on_storage(loaded, steps, period, vectors)
+    for note in (*notes(lines, done, dependencies), *on_storage):
         print(f"note: {note}", file=sys.stderr)
 
 
