@@ -59,6 +59,15 @@ groups:
     annotations:
       summary: "{{ $labels.sensor }} has no reading at most steps."
 
+  # Collapses have no alert: with many readings they happen at most steps, and are handled.
+  - alert: BcnmeshFilterOftenLost
+    expr: |
+      rate(bcnmesh_node_particle_recoveries_total[10m]) / rate(bcnmesh_node_steps_total[10m]) > 0.05
+    for: 10m
+    labels: {severity: warning}
+    annotations:
+      summary: "The particles of {{ $labels.sensor }} keep losing track; the model may be wrong."
+
   - alert: BcnmeshNodeDisagrees
     expr: bcnmesh_node_agreement_ratio{estimate="fused"} < 0.5
     for: 10m

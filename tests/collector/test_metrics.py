@@ -25,6 +25,9 @@ def dashboard(tmp_path_factory):
     rows = simulated_rows(scenario_from(text), path, steps=70)
     # What only real processes and real sensors count.
     counts = "(1, 'busy_us', 2500000), (1, 'skew_ms', 40), (1, 'no_reading', 3)"
+    # What only particle filters count.
+    counts += ", (1, 'effective_particles', 310), (1, 'collapses', 7), (1, 'recoveries', 2)"
+    counts += ", (2, 'effective_particles', 0)"
     alter(path, f"INSERT OR REPLACE INTO counters VALUES {counts}")
     with served(path) as client:
         client.path, client.rows = path, rows
@@ -53,6 +56,18 @@ def test_the_values_are_the_run_files(dashboard):
     assert max(errors) == dashboard("/api/window")["worst_error"][-1]
 
 
+def test_effective_particles_are_a_gauge_and_the_rest_counters(dashboard):
+    metrics, text = dashboard.metrics(), dashboard.request("/metrics").text
+    for name, kind, value in [
+        ("effective_particles", "gauge", 310),
+        ("particle_collapses_total", "counter", 7),
+        ("particle_recoveries_total", "counter", 2),
+    ]:
+        assert f"# TYPE bcnmesh_node_{name} {kind}\n" in text
+        assert metrics[f"bcnmesh_node_{name}", ODD] == value
+        assert (f"bcnmesh_node_{name}", "b") not in metrics
+
+
 def test_the_page_and_the_rules_name_the_metrics_that_exist(dashboard):
     served_names = {name for name, *_ in dashboard.metrics()} | {"bcnmesh_node_agreement_ratio"}
     page = (ROOT / "docs/metrics.md").read_text()
@@ -79,6 +94,7 @@ def test_each_alert_fires_on_its_fault_alone(promtool, tmp_path):
         'bcnmesh_node_messages_dropped_total{reason="rejected"}': "5x60",
         "bcnmesh_node_missing_readings_total": "0+1x60",
         'bcnmesh_node_agreement_ratio{estimate="fused"}': "0.9x60",
+        "bcnmesh_node_particle_recoveries_total": "3+1x60",
     }
     faults = [
         ("CollectorUnreachable", 'up{job="bcnmesh"}', "0x60"),
@@ -89,6 +105,7 @@ def test_each_alert_fires_on_its_fault_alone(promtool, tmp_path):
         ("MessagesMissing", "bcnmesh_node_messages_missing_total", "0+30x60"),
         ("MessagesRejected", 'bcnmesh_node_messages_dropped_total{reason="rejected"}', "0+1x60"),
         ("SensorSilent", "bcnmesh_node_missing_readings_total", "0+30x60"),
+        ("FilterOftenLost", "bcnmesh_node_particle_recoveries_total", "0+3x60"),
         ("NodeDisagrees", 'bcnmesh_node_agreement_ratio{estimate="fused"}', "0.2x60"),
     ]
 

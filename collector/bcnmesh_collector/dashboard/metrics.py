@@ -25,6 +25,8 @@ _COUNTERS = {
     "busy_us": ("busy_seconds", "Time spent decoding, computing and sending.", 1e6),
     "restarts": ("filter_restarts", "Readings that a filter had ruled out.", 1),
     "no_reading": ("missing_readings", "Steps at which a real sensor gave no reading.", 1),
+    "collapses": ("particle_collapses", "Steps with so few effective particles as to temper.", 1),
+    "recoveries": ("particle_recoveries", "Times that the filter judged itself lost.", 1),
 }
 _DROP_REASONS = ("late", "repeated", "other_run", "rejected")
 
@@ -76,13 +78,17 @@ def _node_gauges(nodes: dict[str, NodeHealth]) -> Iterator[Metric]:
     step = _gauge("step", "The step up to which the node's record is stored.")
     lag = _gauge("lag_steps", "How far that is behind the others.")
     skew = _gauge("clock_skew_seconds", "The largest skew against a neighbour's clock.")
+    effective = _gauge("effective_particles", "The mean effective sample size so far.")
     for name, node in nodes.items():
         up.add_metric([name], node.state != "down")
         step.add_metric([name], node.step)
         lag.add_metric([name], node.lag)
         if "skew_ms" in node.counters:
             skew.add_metric([name], node.counters["skew_ms"] / 1000)
-    yield from (family for family in (up, step, lag, skew) if family.samples)
+        # It is 0 until a step counts, which with relay is some hops after the start.
+        if size := node.counters.get("effective_particles"):
+            effective.add_metric([name], size)
+    yield from (family for family in (up, step, lag, skew, effective) if family.samples)
 
 
 def _node_counters(nodes: dict[str, NodeHealth]) -> Iterator[Metric]:
