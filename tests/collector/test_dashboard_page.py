@@ -12,6 +12,7 @@ from command_line import TRIO, free_ports, wait_until
 from containers import require
 from dashboards import alter, client_of, served
 from mesh import scenario_from, simulated_rows
+from shift_register import shift_register
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -196,6 +197,41 @@ def test_a_phone_in_either_theme(page, stored):
     (after,) = page.all("body", looks)
     assert all(one != other for one, other in zip(before, after, strict=True))
     assert page.errors() == []
+
+
+def test_a_large_model_is_paged_searched_and_ranked_with_its_particles(page, tmp_path):
+    rows = simulated_rows(shift_register(60), tmp_path / "run", steps=8)
+    alter(
+        tmp_path / "run", "UPDATE counters SET value = 6 WHERE (sensor, name) = (2, 'recoveries')"
+    )
+
+    def wait_for_listing(numbers):
+        names = [f"Gene{number}" for number in numbers]
+        wait_until(lambda: page.all("#timeline button") == page.all("#belief .name") == names)
+
+    with served(tmp_path / "run") as client:
+        page.open(client.url, width=390)
+        wait_for_listing(range(1, 25))
+        page.wait_for("#figures", "of 128")
+        assert "variables right" in page.text("#figures")
+        assert "1 node often lost" in page.text("#figures .is-alarm")
+        assert page.all("#health tbody th") == ["s2", "s1"]
+        assert "particle filter" in page.text("#candidates")
+        assert page.all("html", "each.scrollWidth <= each.clientWidth") == [True]
+
+        page.find("#later").click()
+        wait_for_listing(range(25, 49))
+        page.press("/", "e59, gene6")
+        wait_for_listing([6, 59, 60])
+        page.press("?")
+        page.wait_for("#found", "1–1 of 1")
+        page.press("/", Keys.HOME, "?")
+        page.wait_for("#found", "No match")
+        page.press(Keys.ESCAPE)
+        page.find("#order [value=wrong]").click()
+        wrong = [sum(row.estimate[at] != row.truth[at] for row in rows) for at in range(60)]
+        wait_for_listing(sorted(range(1, 61), key=lambda number: -wrong[number - 1])[:24])
+        assert page.errors() == []
 
 
 def test_no_truth_names_as_text_a_new_run_and_a_lost_server(page, tmp_path):

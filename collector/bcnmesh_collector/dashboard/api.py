@@ -10,6 +10,7 @@ from aiohttp import web
 from bcnmesh.scenario import Scenario
 from bcnmesh_collector.dashboard.budget import WINDOW_STEPS_MAX
 from bcnmesh_collector.dashboard.download import download
+from bcnmesh_collector.dashboard.filter_kind import filter_of
 from bcnmesh_collector.dashboard.graph import drawing
 from bcnmesh_collector.dashboard.health import Health
 from bcnmesh_collector.dashboard.margins import Margins
@@ -26,6 +27,7 @@ _DEFAULT_STEPS = 100
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _RunKey = tuple[Path, str | None]
+_Describe = Callable[[Scenario], dict[str, object]]
 
 
 class Api:
@@ -35,12 +37,13 @@ class Api:
         self.is_closing = False
         self._source = source
         self._margins: tuple[_RunKey, Margins] | None = None
-        self._drawing: tuple[_RunKey, asyncio.Future[dict[str, object]]] | None = None
+        self._described: dict[_Describe, tuple[_RunKey, asyncio.Future[dict[str, object]]]] = {}
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/run", self._run),
             web.get("/api/graph", self._graph),
+            web.get("/api/filter", self._filter),
             web.get("/api/window", self._window),
             web.get("/api/step", self._step),
             web.get("/api/export.csv", self._export, allow_head=False),
@@ -61,13 +64,25 @@ class Api:
         return as_json(await self._source.read(overview) | {"is_closing": self.is_closing})
 
     async def _graph(self, request: web.Request) -> web.Response:
+        return await self._about_scenario(request, _draw)
+
+    async def _filter(self, request: web.Request) -> web.Response:
+        return await self._about_scenario(request, filter_of)
+
+    async def _about_scenario(self, request: web.Request, describe: _Describe) -> web.Response:
+        """Worked out once for a run, and with the file closed."""
         Query(request.query.items())
         key = await self._source.read(_key_of)
-        if not self._drawing or self._drawing[0] != key:
+
+        def is_known() -> bool:
+            return describe in self._described and self._described[describe][0] == key
+
+        if not is_known():
             parse = await self._source.read(StoredRun.scenario_parser)
-            if not self._drawing or self._drawing[0] != key:
-                self._drawing = key, asyncio.create_task(asyncio.to_thread(_draw, parse))
-        return as_json(await asyncio.shield(self._drawing[1]))
+            if not is_known():
+                work = asyncio.to_thread(lambda: describe(parse()))
+                self._described[describe] = key, asyncio.create_task(work)
+        return as_json(await asyncio.shield(self._described[describe][1]))
 
     async def _window(self, request: web.Request) -> web.Response:
         query = Query(request.query.items(), "last", "steps", "sensors")
@@ -122,5 +137,5 @@ def _newest(run: StoredRun) -> int:
     return Health(run).last_step or 1
 
 
-def _draw(parse: Callable[[], Scenario]) -> dict[str, object]:
-    return drawing(parse().graph)
+def _draw(scenario: Scenario) -> dict[str, object]:
+    return drawing(scenario.graph)

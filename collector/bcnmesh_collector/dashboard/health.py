@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from bcnmesh.limits import STEPS_MAX
 from bcnmesh_collector.reader import StoredProgress, StoredRun
+from bcnmesh_collector.recoveries import is_often_lost
 from bcnmesh_proto.pacing import window_for
 from bcnmesh_proto.topics import PLANT
 
@@ -30,6 +31,7 @@ class NodeHealth(Struct):
     lag: int
     process_restarts: int
     counters: dict[str, int]
+    is_often_lost: bool
 
 
 class Health:
@@ -82,6 +84,7 @@ class Health:
                 max(0, self._lead - own.step),
                 own.restarts,
                 counters[name],
+                is_often_lost(counters[name]),
             )
             for at, (name, own) in enumerate(zip(run.sensors, self._progress, strict=True))
         ]

@@ -12,6 +12,7 @@ from bcnmesh.limits import RECORDED_VECTOR_VARIABLES_MAX
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.states import state_at
 from bcnmesh_collector.dashboard import budget
+from bcnmesh_collector.dashboard.filter_kind import has_particles
 from bcnmesh_collector.dashboard.frames import Frame, read_frames, rounded
 from bcnmesh_collector.dashboard.health import Health
 from bcnmesh_collector.dashboard.margins import Margins
@@ -123,7 +124,9 @@ def _why_no_decision(run: StoredRun, belief: Floats | None) -> str:
         return "A belief at this step is not finite; the file may be damaged."
     if run.has_fused_vectors():
         return "One step's vectors are too large to read here; `bcnmesh decide` reads them."
-    if len(run.variables) > RECORDED_VECTOR_VARIABLES_MAX:
+    if has_particles(run):
+        why = "a particle filter gives only marginals"
+    elif len(run.variables) > RECORDED_VECTOR_VARIABLES_MAX:
         why = f"they are recorded for up to {RECORDED_VECTOR_VARIABLES_MAX} variables"
     elif run.info.record == "vectors":
         why = f"at this size the rule {run.info.method} gives only marginals"

@@ -3,6 +3,7 @@
 from bcnmesh.analysis.scores import Measure
 from bcnmesh.limits import STEPS_MAX
 from bcnmesh_collector.dashboard import budget
+from bcnmesh_collector.dashboard.filter_kind import has_particles
 from bcnmesh_collector.dashboard.health import Health
 from bcnmesh_collector.reader import StoredRun
 
@@ -28,6 +29,7 @@ def overview(run: StoredRun) -> dict[str, object]:
         "labels": run.labels(),
         "sensors": run.sensors,
         "measure": "state" if Measure(len(run.variables)).is_whole_state else "variables",
+        "has_particles": has_particles(run),
         "window_steps": budget.window_steps(run),
         "rolling_steps": budget.rolling_steps(run),
         "health": health.nodes(),

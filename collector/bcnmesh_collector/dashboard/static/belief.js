@@ -56,8 +56,10 @@ function estimateRow(viewer, title, { estimate, confidence }) {
   const reference = referenceOf(viewer);
   const terms = termsFor(viewer.stretch);
   const wrong = reference && differences(estimate, reference);
-  const verdict = reference && (wrong ? `${whole(wrong)} ${terms.wrong}` : terms.right);
-  const words = [verdict && html("span", { class: wrong ? "alarm" : "" }, verdict), verdict && ", ", `${percent(confidence)} sure`];
+  const isWhole = viewer.run.measure === "state";
+  const share = isWhole ? "" : `${percent(1 - wrong / estimate.length)} ${terms.right}, `;
+  const verdict = reference && (wrong ? `${share}${whole(wrong)} ${terms.wrong}` : terms.right);
+  const words = [verdict && html("span", { class: wrong && isWhole ? "alarm" : "" }, verdict), verdict && ", ", `${percent(confidence)} sure`];
   const shown = html("span", {}, bits(estimate, viewer.run.labels, reference), html("span", { class: "quiet" }, ...words));
   return [html("b", {}, title), shown];
 }
@@ -77,7 +79,8 @@ function stateBars(viewer, likeliest) {
 
 function variableBars(viewer, fused, alone) {
   const reference = referenceOf(viewer);
-  const rows = viewer.run.labels.flatMap((label, at) => {
+  const rows = viewer.listed.flatMap((at) => {
+    const label = viewer.run.labels[at];
     const isWrong = reference && fused.estimate[at] !== reference[at];
     const value = reference && `${viewer.stretch.against} ${reference[at]}${isWrong ? " ×" : ""}`;
     return [
@@ -86,7 +89,9 @@ function variableBars(viewer, fused, alone) {
       html("span", { class: isWrong ? "remark alarm" : "remark quiet" }, value),
     ];
   });
-  return [html("h3", {}, "Chance that each variable is true"), html("div", { class: "bars" }, ...rows)];
+  const { length } = viewer.run.labels;
+  const which = viewer.listed.length < length && html("span", { class: "quiet" }, ` · ${viewer.listed.length} of ${whole(length)}, chosen below`);
+  return [html("h3", {}, "Chance that each variable is true", which), html("div", { class: "bars" }, ...rows)];
 }
 
 function barAndNumber(fused, alone) {

@@ -69,8 +69,9 @@ export class StepChart {
   rowLabel(text, y, colour = colours.quiet) {
     const { pen } = this;
     let shown = text;
-    for (let kept = Math.min(text.length, 24); kept > 1 && pen.measureText(shown).width > this.gutter - 8; kept--) {
-      shown = `${text.slice(0, kept - 1)}…`;
+    // The middle goes, since the names of a family of genes differ at the end.
+    for (let kept = Math.min(text.length - 1, 32); kept > 1 && pen.measureText(shown).width > this.gutter - 8; kept--) {
+      shown = `${text.slice(0, Math.floor(kept / 2))}…${text.slice(-Math.ceil(kept / 2))}`;
     }
     Object.assign(pen, { fillStyle: colour, textAlign: "right" });
     pen.fillText(shown, this.gutter - 7, y + 0.5);

@@ -1,10 +1,12 @@
-// The four numbers that say at a glance whether the network works.
+// The few numbers that say at a glance whether the network works.
 
 import { byId, html } from "./dom.js";
+import { particleHealth } from "./particles.js";
 import { counted, decimal, listed, percent, termsFor, whole } from "./wording.js";
 
 export function figuresPanel(viewer) {
-  return () => byId("figures").replaceChildren(score(viewer), nodes(viewer), messages(viewer), error(viewer));
+  const figures = [score, nodes, messages, error, ...(viewer.run.has_particles ? [particles] : [])];
+  return () => byId("figures").replaceChildren(...figures.map((each) => each(viewer)));
 }
 
 /** While following a run, the newest word on a node counts: its last rows may look well. */
@@ -51,6 +53,11 @@ function messages({ graph, moment }) {
   const missing = moment.nodes.reduce((sum, node) => sum + (node.missing?.length ?? 0), 0);
   const value = [whole(listening.length - missing), small(` of ${whole(listening.length)}`)];
   return figure("Messages heard", value, missing ? `${whole(missing)} missing` : "none missing");
+}
+
+function particles(viewer) {
+  const { effective, of, note, isAlarm } = particleHealth(viewer);
+  return figure("Effective particles", [effective, small(of)], note, isAlarm);
 }
 
 function error({ stretch, moment }) {

@@ -4,7 +4,7 @@ import { byId, html, setText, svg } from "./dom.js";
 import { stateOf } from "./figures.js";
 import { nodeMark, ROOMY_SPACING } from "./node.js";
 import { bits, differences, referenceOf } from "./states.js";
-import { termsFor, whole } from "./wording.js";
+import { percent, termsFor, whole } from "./wording.js";
 
 const CROWDED_SENSORS = 20;
 const STRETCH_MAX = 1.9; // How far the layout may be pulled out of shape to fill the card.
@@ -39,14 +39,14 @@ function showCaption(viewer) {
   const reporting = moment.nodes.filter((node) => node.fused);
   const wrong = (kind) => reporting.map((node) => differences(node[kind].estimate, reference));
   const right = (kind) => whole(wrong(kind).filter((count) => !count).length);
-  const mean = (kind) => (wrong(kind).reduce((a, b) => a + b) / reporting.length).toFixed(1);
+  const mean = (kind) => percent(1 - wrong(kind).reduce((a, b) => a + b) / reporting.length / run.variables.length);
   let verdict;
   if (!reporting.length) verdict = "No node has an estimate for this step.";
   else if (!reference) verdict = "The true state at this step is unknown.";
   else if (run.measure === "state") {
     verdict = `${right("fused")} of ${whole(reporting.length)} ${terms.right} after fusion, ${right("alone")} alone.`;
   } else {
-    verdict = `Variables ${terms.wrong}, on average: ${mean("fused")} after fusion, ${mean("alone")} alone. Badge and shade show a node’s own.`;
+    verdict = `${mean("fused")} of variables ${terms.right} after fusion, ${mean("alone")} alone. A node’s shade, and its badge if any, tell how many are ${terms.wrong}.`;
   }
   setText(byId("verdict"), verdict);
 }

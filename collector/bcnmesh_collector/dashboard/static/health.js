@@ -1,6 +1,7 @@
 // The health table: a row for each node.
 
 import { byId, html, setText } from "./dom.js";
+import { PARTICLE_COLUMNS, particlesInWords } from "./particles.js";
 import { bytes, duration, whole } from "./wording.js";
 
 const counter = (name) => (node) => node.counters[name];
@@ -23,7 +24,9 @@ const REAL_SENSOR_COLUMNS = [
 ];
 
 export function healthPanel(viewer) {
-  const columns = viewer.run.epoch_s === null ? COLUMNS : [...COLUMNS, ...REAL_SENSOR_COLUMNS];
+  const { has_particles, epoch_s } = viewer.run;
+  const columns = [...(has_particles ? PARTICLE_COLUMNS : []), ...COLUMNS, ...(epoch_s === null ? [] : REAL_SENSOR_COLUMNS)];
+  byId("particles-note").hidden = !has_particles;
   const heading = ({ title, help }) => html("th", { scope: "col", title: help ?? title }, title);
   const rows = viewer.run.sensors.map((_, at) => row(viewer, at, columns));
   const body = html("tbody", {});
@@ -33,10 +36,11 @@ export function healthPanel(viewer) {
   );
 
   return () => {
+    setText(byId("particles-note"), particlesInWords(viewer));
     for (const { update } of rows) update();
-    // Nodes that are down come first, since a long table would hide them.
-    const where = (isDown) => rows.filter((_, at) => (viewer.run.health[at].state === "down") === isDown);
-    const order = [...where(true), ...where(false)].map(({ element }) => element);
+    // Nodes in trouble come first, since a long table would hide them.
+    const ranks = viewer.run.health.map((node) => (node.state === "down" ? 0 : node.is_often_lost ? 1 : 2));
+    const order = [0, 1, 2].flatMap((rank) => rows.filter((_, at) => ranks[at] === rank)).map(({ element }) => element);
     if (order.some((element, at) => element !== body.children[at])) body.replaceChildren(...order);
   };
 }
@@ -58,7 +62,7 @@ function row(viewer, at, columns) {
     setText(pill, state);
     columns.forEach(({ of, inWords = whole, isFault }, column) => {
       setText(cells[column], inWords(of(node)));
-      cells[column].classList.toggle("alarm", Boolean(isFault && of(node)));
+      cells[column].classList.toggle("alarm", Boolean(isFault === true ? of(node) : isFault?.(node)));
     });
   }
   return { element, update };

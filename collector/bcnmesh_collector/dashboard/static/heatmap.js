@@ -5,23 +5,24 @@ import { byId, setText } from "./dom.js";
 import { colours } from "./theme.js";
 import { counted, percent, whole } from "./wording.js";
 
-const LABELLED_HEIGHT = 11;
+const GUTTER_SHARE_MAX = 0.36;
 const MARGINALS_HEIGHT = 380;
 const STATES_HEIGHT = 224;
 
 export function heatmapPanel(viewer) {
   const box = byId("heatmap");
-  const names = () => viewer.stretch.states ?? viewer.run.labels;
+  const names = () => viewer.stretch.states ?? viewer.listed.map((at) => viewer.run.labels[at]);
+  const chanceIn = (chances, row) => chances[viewer.stretch.states ? row : viewer.listed[row]];
   const rowHeight = () => {
     const room = viewer.stretch.states ? STATES_HEIGHT : MARGINALS_HEIGHT;
-    return Math.max(1, Math.min(30, Math.round(room / names().length)));
+    return Math.min(30, Math.round(room / names().length));
   };
 
   const chart = new StepChart(viewer, (column, y) => {
     const row = Math.min(names().length - 1, Math.floor(y / rowHeight()));
     const { heatmap, candidates } = viewer.stretch;
     const set = candidates?.[column];
-    const chance = heatmap[column] ? `${names()[row]}: ${percent(heatmap[column][row])}` : "no estimate";
+    const chance = heatmap[column] && row >= 0 ? `${names()[row]}: ${percent(chanceIn(heatmap[column], row))}` : "no estimate";
     return set ? `${chance}\n${counted(set.count, "candidate")}` : chance;
   });
   box.replaceChildren(chart.canvas);
@@ -33,20 +34,19 @@ export function heatmapPanel(viewer) {
     const note = noteFor(viewer);
     setText(byId("heatmap-note"), note);
     for (const key of document.querySelectorAll("[data-needs-states]")) key.hidden = !stretch.states;
-    const longest = Math.max(...rows.map((name) => name.length));
-    const gutter = row < LABELLED_HEIGHT ? 0 : Math.min(96, 12 + 7 * longest);
+    const longest = Math.max(0, ...rows.map((name) => name.length));
+    const gutter = Math.round(Math.min(GUTTER_SHARE_MAX * box.clientWidth, 12 + 7 * longest));
     chart.begin({ width: box.clientWidth, height: bottom + AXIS_HEIGHT, gutter, label: note });
-    const thickness = row > 5 ? row - 1 : row;
     // Chances that are spread over many states would all be pale.
     const shade = (chance) => (stretch.states ? Math.sqrt(Math.max(0, chance)) : chance);
-    stretch.heatmap.forEach((chances, column) =>
-      chances?.forEach((chance, at) => {
-        chart.cell(column, at * row, thickness, colours["lane-off"]);
-        chart.cell(column, at * row, thickness, colours.accent, shade(chance));
-      }),
-    );
+    stretch.heatmap.forEach((chances, column) => {
+      for (let at = 0; chances && at < rows.length; at++) {
+        chart.cell(column, at * row, row - 1, colours["lane-off"]);
+        chart.cell(column, at * row, row - 1, colours.accent, shade(chanceIn(chances, at)));
+      }
+    });
     if (stretch.states) markStates(chart, stretch, row);
-    if (gutter) rows.forEach((name, at) => chart.rowLabel(name, (at + 0.5) * row));
+    rows.forEach((name, at) => chart.rowLabel(name, (at + 0.5) * row));
     chart.axis(bottom);
     chart.cursor(bottom);
   };

@@ -7,6 +7,7 @@ import { curvesPanel } from "./curves.js";
 import { byId, setText } from "./dom.js";
 import { eventsPanel } from "./events.js";
 import { figuresPanel } from "./figures.js";
+import { finderPanel } from "./finder.js";
 import { graphPanel } from "./graph.js";
 import { healthPanel } from "./health.js";
 import { heatmapPanel } from "./heatmap.js";
@@ -19,7 +20,7 @@ import { termsFor } from "./wording.js";
 
 // Each builds its elements for one run, and returns the function that brings them up to date.
 const PANELS = [
-  figuresPanel, graphPanel, beliefPanel, timelinePanel, chooserPanel,
+  finderPanel, figuresPanel, graphPanel, beliefPanel, timelinePanel, chooserPanel,
   heatmapPanel, candidatesPanel, curvesPanel, healthPanel, eventsPanel,
 ];
 

@@ -30,13 +30,14 @@ export function showMasthead(viewer) {
   setText(byId("waiting-for"), awaited(viewer));
   if (!run.name) return;
   setText(byId("name"), run.name);
-  setText(byId("facts"), facts(run).join(" · "));
+  setText(byId("facts"), facts(viewer).join(" · "));
   const method = html("p", {}, ...methodInWords(run));
   if (method.textContent !== byId("method").textContent) byId("method").replaceChildren(...method.childNodes);
 }
 
 function noticeFor({ run, trouble, isOver, moment }) {
   if (trouble instanceof Refusal) return `The run cannot be read now: ${trouble.message}. Trying again.`;
+  if (trouble?.cause?.name === "TimeoutError") return "The server is slow to answer. Trying again.";
   if (isOver && (trouble || run.is_closing)) {
     return `The run is over, and this page’s server has ended. To look through it: bcnmesh view ${run.file}`;
   }
@@ -54,12 +55,13 @@ function awaited({ run, isOver }) {
   return `${awaitedOnes} This page will follow by itself. To see who is missing, run bcnmesh status.`;
 }
 
-function facts(run) {
+function facts({ run, filter }) {
   const pace = run.period_s ? `a step every ${run.period_s} s` : "lockstep";
   return [
     counted(run.sensors.length, "sensor"),
     counted(run.variables.length, "variable"),
     run.method,
+    filter?.particles && counted(filter.particles, "particle"),
     run.id && pace,
     run.seed && `seed ${run.seed}`,
   ].filter(Boolean);

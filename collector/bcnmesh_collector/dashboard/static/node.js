@@ -6,6 +6,7 @@ import { counted, percent, termsFor } from "./wording.js";
 
 export const ROOMY_SPACING = 76;
 
+const RINGED_RADIUS = 6; // A ring would hide the colour of a smaller disc.
 const CELLS_MAX = 32;
 const FULLY_WRONG_SHARE = 0.3; // Of a large model's variables. Guessing gets half of them wrong.
 const TICK = "M-3.2 0.2l2.3 2.4l4-4.8";
@@ -16,11 +17,12 @@ export function nodeMark(viewer, at, [x, y], spacing, currentState) {
   const name = run.sensors[at];
   const isRoomy = spacing >= ROOMY_SPACING;
   const radius = isRoomy ? Math.min(24, spacing / 4.6) : Math.max(3, Math.min(17, spacing * 0.36));
+  const isDot = radius < RINGED_RADIUS;
   const thickness = Math.max(1.2, radius / 6);
   const longest = Math.max(2, ...run.sensors.map((each) => each.length));
   const nameSize = Math.min(13, (2.7 * (radius - thickness)) / longest);
   const isNameInside = nameSize >= (isRoomy ? 9.5 : 7.5);
-  const element = svg("g", { class: "node", role: "button", tabindex: -1, transform: `translate(${x} ${y})` });
+  const element = svg("g", { class: isDot ? "node is-dot" : "node", role: "button", tabindex: -1, transform: `translate(${x} ${y})` });
   const toggle = () => viewer.select(viewer.node === at ? null : at);
   element.addEventListener("click", toggle);
   element.addEventListener("keydown", (event) => {
@@ -38,7 +40,7 @@ export function nodeMark(viewer, at, [x, y], spacing, currentState) {
   element.append(
     title,
     svg("circle", { class: "halo", r: radius + thickness / 2 + (isRoomy ? 3 : 1.5) }),
-    svg("circle", { class: "disc", r: Math.max(1.5, radius - thickness / 2 - 1) }),
+    svg("circle", { class: "disc", r: isDot ? radius : radius - thickness / 2 - 1 }),
     svg("circle", { class: "track", r: radius, "stroke-width": thickness }),
     ring, label, details,
   );
@@ -47,7 +49,7 @@ export function nodeMark(viewer, at, [x, y], spacing, currentState) {
     const room = Math.floor(Math.min(spacing, 130) / 7);
     const shortName = name.length > room ? `${name.slice(0, room - 1)}…` : name;
     const shownName = !isNameInside && spacing > 44 && shortName;
-    const words = [shownName, belief ? isRoomy && isNameInside && percent(belief.confidence) : spacing > 46 && state];
+    const words = [shownName, belief ? isRoomy && isNameInside && `${percent(belief.confidence)}${run.measure === "state" ? "" : " sure"}` : spacing > 46 && state];
     const below = belief && isRoomy && run.variables.length <= CELLS_MAX ? 30 : 13;
     return svg("text", { class: belief && shownName ? "caption is-name" : "caption", y: radius + below }, words.filter(Boolean).join(" "));
   }
@@ -66,7 +68,7 @@ export function nodeMark(viewer, at, [x, y], spacing, currentState) {
     ring.setAttribute("stroke-dasharray", `${Math.max(0, belief?.confidence ?? 0)} 1`);
     title.textContent = `${name}: ${belief ? inWords(belief, wrong, termsFor(viewer.stretch)) : state}`;
     if (!isNameInside) label.textContent = belief && isRoomy ? percent(belief.confidence) : "";
-    const hasBadge = wrong !== null && (isRoomy || (wrong > 0 && radius > (isWhole ? 5 : 13)));
+    const hasBadge = wrong !== null && (isRoomy || (wrong > 0 && !isDot && (isWhole || radius > 13)));
     details.replaceChildren(
       caption(state, belief),
       hasBadge ? badge(radius, wrong, isWhole) : "",
@@ -87,7 +89,8 @@ function badge(radius, wrong, isWhole) {
     : svg("path", { class: "tick", d: wrong ? CROSS : TICK });
   const scale = Math.min(1, Math.max(isWhole ? 0.6 : 0.8, radius / 19));
   const transform = `translate(${radius * 0.82} ${-radius * 0.82}) scale(${scale})`;
-  return svg("g", { transform }, svg("circle", { class: "badge", r: 8.5 }), sign);
+  const width = Math.max(17, 6 + 7 * sign.textContent.length);
+  return svg("g", { transform }, svg("rect", { class: "badge", x: -width / 2, y: -8.5, width, height: 17, rx: 8.5 }), sign);
 }
 
 function cells(estimate, reference, radius, spacing) {

@@ -9,6 +9,7 @@ import { counted, termsFor, whole } from "./wording.js";
 const SPANS = [25, 50, 100, 200, 500];
 const GUTTER_SHARE_MAX = 0.3;
 const OPEN_LANES_MAX = 40; // Beyond this, bands begin closed.
+const OPEN_SENSORS_MAX = 260; // Beyond this even the first does, since its lanes would hide the rest.
 const LONG_STEP = 10_000; // Its number reaches into the gutter.
 const TOP = 3;
 const REFERENCE_HEIGHT = 14;
@@ -19,9 +20,7 @@ const LABELLED_HEIGHT = 11;
 export function timelinePanel(viewer) {
   const { run } = viewer;
   const box = byId("timeline");
-  const isSmall = run.sensors.length * run.variables.length <= OPEN_LANES_MAX;
-  const bands = run.labels.map((_, at) => band(viewer, at, isSmall || at === 0, update));
-  box.replaceChildren(...bands.map(({ element }) => element));
+  let listed, bands;
   box.onscroll = update;
   const wantedGutter = 28 + 8 * Math.max(4, ...[...run.labels, ...run.sensors].map((name) => name.length));
   const axis = new StepChart(viewer, (column) => incidentsAt(viewer, column).map(incidentInWords).join("\n"));
@@ -33,14 +32,24 @@ export function timelinePanel(viewer) {
   menu.value = viewer.steps;
   menu.onchange = () => viewer.change({ span: Number(menu.value) });
 
+  function makeBands() {
+    listed = viewer.listed;
+    const isSmall = run.sensors.length * listed.length <= OPEN_LANES_MAX;
+    const isOpen = (row) => isSmall || (row === 0 && run.sensors.length <= OPEN_SENSORS_MAX);
+    bands = listed.map((at, row) => band(viewer, at, isOpen(row), update));
+    box.replaceChildren(...bands.map(({ element }) => element));
+    box.scrollTop = 0;
+  }
+
   function update() {
+    if (listed !== viewer.listed) makeBands();
     const terms = termsFor(viewer.stretch);
     setText(
       byId("timeline-note"),
       `The ${terms.reference}, with the sensors’ fused estimates below it. Click a variable to open or close it.`,
     );
     for (const each of bands) each.makeRoom();
-    // Only the bands in sight are drawn, since a model may have hundreds.
+    // Only the bands in sight are drawn, since each may have hundreds of lanes.
     const { clientWidth: width, scrollTop, clientHeight } = box;
     const gutter = Math.round(Math.min(wantedGutter, GUTTER_SHARE_MAX * width));
     box.style.setProperty("--gutter", `${gutter}px`);
@@ -61,7 +70,7 @@ function laneHeightFor(sensors, variables) {
 
 function band(viewer, variable, isOpen, onToggle) {
   const { sensors, labels } = viewer.run;
-  const laneHeight = laneHeightFor(sensors.length, labels.length);
+  const laneHeight = laneHeightFor(sensors.length, viewer.listed.length);
   const height = () => LANES_TOP + (isOpen ? laneHeight * sensors.length + 8 : SUMMARY_HEIGHT + 2);
   const chart = new StepChart(viewer, describe);
   const button = html("button", { type: "button", class: "plain", title: labels[variable] }, labels[variable]);

@@ -70,8 +70,12 @@ function followAddress(viewer) {
 function onKey(viewer, event) {
   const { key, target } = event;
   if (!viewer.moment || event.defaultPrevented || event.altKey || event.ctrlKey || event.metaKey) return;
-  if (key === "Escape") return viewer.select(null);
+  if (key === "Escape" && target.id !== "find") return viewer.select(null);
   if (target.closest("select, input:not([type=checkbox]), .scroller")) return;
+  if (key === "/" && !byId("finder").hidden) {
+    event.preventDefault();
+    return byId("find").select();
+  }
   if (key === " " && target.closest("button, input")) return;
   const by = event.shiftKey ? LEAP_STEPS : 1;
   const action = {

@@ -12,6 +12,7 @@ const PLAYED_STEP_MS = 250;
 export class Viewer {
   run = null;
   graph = null;
+  filter = null; // From api/filter, in a run with particles.
   stretch = null; // From api/window.
   moment = null; // From api/step.
   trouble = null;
@@ -19,6 +20,7 @@ export class Viewer {
   step = null;
   node = null; // The selected sensor's position.
   chosen = null; // The positions to fuse, or null for all.
+  listed = []; // The positions of the variables to list.
   span;
 
   #onChange;
@@ -61,6 +63,10 @@ export class Viewer {
 
   select(node) {
     this.node = node;
+    this.redraw();
+  }
+
+  redraw() {
     this.#onChange();
   }
 
@@ -73,6 +79,7 @@ export class Viewer {
   async keepFresh() {
     for (;;) {
       this.#isStale = false;
+      const began = performance.now();
       try {
         if (!document.hidden || !this.run) await this.#refresh();
         this.trouble = null;
@@ -82,7 +89,7 @@ export class Viewer {
         this.#polledAt = -Infinity;
       }
       this.#onChange();
-      if (!this.#isStale) await this.#rest();
+      if (!this.#isStale) await this.#rest(performance.now() - began);
     }
   }
 
@@ -94,11 +101,13 @@ export class Viewer {
     return this.stretch?.is_calibrating || this.moment?.fusion?.is_calibrating;
   }
 
-  #rest() {
+  #rest(workedMs) {
     return new Promise((resolve) => {
       this.#wake = resolve;
       if (this.run?.is_closing && this.run.state === "finished" && !this.trouble) return;
-      setTimeout(resolve, this.mode === "playing" && !this.trouble ? PLAYED_STEP_MS : this.#pollMs);
+      // With many sensors a round is costly, and a paused page must not keep a processor busy.
+      const pollMs = Math.max(this.#pollMs, this.mode === "paused" && !this.trouble ? 3 * workedMs : 0);
+      setTimeout(resolve, this.mode === "playing" && !this.trouble ? PLAYED_STEP_MS : pollMs);
     });
   }
 
@@ -109,7 +118,8 @@ export class Viewer {
       this.#adopt(await ask("run"));
     }
     if (!this.run.last_step) return;
-    if (!this.#asked.graph) this.#askForGraph();
+    if (!this.#asked.graph) this.#askOnce("graph");
+    if (!this.#asked.filter && this.run.has_particles) this.#askOnce("filter");
     this.#advance();
     const sensors = this.chosen?.map((at) => at + 1).join(",");
     if (isPoll && this.moment) this.#forgetUnsettled();
@@ -138,23 +148,23 @@ export class Viewer {
 
   #adopt(run) {
     if (this.run?.id && run.id && run.id !== this.run.id) {
-      Object.assign(this, { mode: "live", node: null, chosen: null, graph: null, stretch: null, moment: null });
+      Object.assign(this, { mode: "live", node: null, chosen: null, graph: null, filter: null, stretch: null, moment: null });
       this.#asked = {};
     }
     // A server that has just restarted does not know its file yet.
     if (run.id || !this.run?.id) this.run = run;
   }
 
-  /** Not awaited, since a large graph takes seconds to lay out. */
-  async #askForGraph() {
+  /** Not awaited, since a large scenario takes seconds to parse and lay out. */
+  async #askOnce(route) {
     const id = this.run.id;
-    this.#asked.graph = true;
+    this.#asked[route] = true;
     try {
-      const graph = await ask("graph");
-      if (id === this.run.id) this.graph = graph;
+      const answer = await ask(route);
+      if (id === this.run.id) this[route] = answer;
     } catch (error) {
-      if (error instanceof Refusal) this.graph = { error: error.message };
-      else this.#asked.graph = false;
+      if (error instanceof Refusal) this[route] = { error: error.message };
+      else this.#asked[route] = false;
     }
     this.#onChange();
   }

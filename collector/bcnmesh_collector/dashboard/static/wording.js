@@ -1,8 +1,9 @@
 // Numbers and terms as the page writes them.
 
 const NONE = "–";
+const GROUPED = new Intl.NumberFormat("en"); // Made once, since a table has thousands of numbers.
 
-export const whole = (value) => (value == null ? NONE : value.toLocaleString("en"));
+export const whole = (value) => (value == null ? NONE : GROUPED.format(value));
 export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const decimal = (value) => (value == null ? NONE : value.toFixed(3));
 export const percent = (share) => (share == null ? NONE : `${Math.round(100 * share)}%`);

@@ -1,0 +1,13 @@
+"""A model of any size for a particle filter: each gene copies the one before."""
+
+from bcnmesh.formats.scenario_file import parse_scenario
+
+
+def shift_register(genes, sensors=2, reads=10):
+    rules = "".join(f"Gene{at + 1}, Gene{(at - 1) % genes + 1}\n" for at in range(genes))
+    lines = ["format = 1", "[plant]", 'rules = "genes.bnet"', "flip = 0.02"]
+    for sensor in range(sensors):
+        names = [f"Gene{(sensor * reads + at) % genes + 1}" for at in range(reads)]
+        lines += ["[[sensors]]", f'name = "s{sensor + 1}"', f"reads = {names}", "flip = 0.1"]
+    lines += ["[network]", 'topology = "line"', "weight = 0.5", "[fusion]", "particles = 128"]
+    return parse_scenario("\n".join(lines).encode(), "genes.toml", {"genes.bnet": rules.encode()})
