@@ -4,7 +4,7 @@ Nodes and studies both go through it, so injected faults mean the same to both.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,7 +48,7 @@ class Station:
         self._heard: dict[str, Message] | None = None
         """None between steps."""
         self._delayed: defaultdict[int, list[tuple[str, int, Message]]] = defaultdict(list)
-        self._senders_at: dict[int, set[str]] = {}
+        self._senders_at: dict[int, Collection[str]] = {}
 
     @property
     def restarts(self) -> int:
@@ -65,8 +65,8 @@ class Station:
     def observe(self, step: int, reading: ArrayLike) -> Message:
         if step != self._step + 1:
             self._cross_gap(step, np.zeros_like(reading))
-        self._step, self._heard = step, {}
-        self._senders_at[step] = set()
+        self._step = step
+        self._senders_at[step] = self._heard = {}
         self._senders_at.pop(step - _REMEMBERED_STEPS, None)
         self.reading = np.zeros_like(reading) if self._own.loses_observation(step) else reading
         return self.estimator.observe(step, self.reading)
@@ -82,8 +82,9 @@ class Station:
                 receive(sender, step, arrived[sender])
         heard, self._heard = self._heard or {}, None
         self._counters["received"] += len(heard)
-        self.missing = []
+        self.missing, self._senders_at[step] = [], self._neighbours
         if len(heard) < len(self._neighbours):
+            self._senders_at[step] = tuple(heard)
             self.missing = [name for name in self._neighbours if name not in heard]
             self._counters["missing"] += len(self.missing)
         return self.estimator.fuse(heard)
@@ -103,10 +104,9 @@ class Station:
         elif step != self._step or self._heard is None:
             self._counters["late"] += 1
             if senders is not None and self.estimator.late(sender, message):
-                senders.add(sender)
+                self._senders_at[step] = (*senders, sender)
         elif self._trusts_senders or self.estimator.accepts(sender, message):
             self._heard[sender] = message
-            self._senders_at[step].add(sender)
         else:
             self._counters["rejected"] += 1
 
