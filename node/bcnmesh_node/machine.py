@@ -33,6 +33,7 @@ from bcnmesh_proto.reporter import Reporter
 from bcnmesh_proto.topics import COLLECTOR, PLANT, TO_NEIGHBOURS
 from bcnmesh_proto.wall_clock import WallClock
 
+_BACKLOG_STEPS_MIN = 2
 BACKLOG_STEPS_MAX = 1024
 REAL_TIME_LAG_S_MAX = 2.0
 
@@ -117,7 +118,8 @@ class NodeMachine(Reporter, Follower):
     def _backlog_steps_max(self) -> int:
         if not self.terms.period_s:
             return 2 * self._window.steps
-        return 2 + int(min(REAL_TIME_LAG_S_MAX / self.terms.period_s, BACKLOG_STEPS_MAX - 2))
+        lag_steps = REAL_TIME_LAG_S_MAX / self.terms.period_s
+        return int(min(_BACKLOG_STEPS_MIN + lag_steps, BACKLOG_STEPS_MAX))
 
     def _keep_observations(self, message: Observations, now: float) -> None:
         if not self._sensor.fits_all(message.readings):
@@ -141,7 +143,8 @@ class NodeMachine(Reporter, Follower):
 
     def _keep_share(self, peer: Peer, share: Share) -> None:
         arrays = {name: unpack_array(array) for name, array in share.arrays.items()}
-        if share.step > max(self.step, self._source_step) + self._backlog_steps_max:
+        is_ahead = share.step > self.step + _BACKLOG_STEPS_MIN
+        if is_ahead and share.step > max(self.step, self._source_step) + self._backlog_steps_max:
             raise BadFrame(f"step {share.step:,} is far in the future")
         self._overdue.discard(peer.name)
         if share.step <= self.step:
@@ -191,15 +194,12 @@ class NodeMachine(Reporter, Follower):
         return current
 
     def _awaited(self, step: int) -> list[Peer]:
-        heard = self._shares.get(step, ())
-        return [
-            peer
-            for peer in self._neighbours
-            if peer.step < step
-            and peer.is_present
-            and peer.name not in heard
-            and peer.name not in self._overdue
-        ]
+        awaited, heard = [], self._shares.get(step, ())
+        for peer in self._neighbours:
+            is_behind = peer.step < step and peer.name not in heard
+            if is_behind and peer.is_present and peer.name not in self._overdue:
+                awaited.append(peer)
+        return awaited
 
     def _fuse(self, current: _Observed, now: float) -> None:
         station = self._station

@@ -72,7 +72,7 @@ def _decode_strictly(payload: bytes) -> AnyMessage:
 
 
 def pack_floats(values: Floats) -> bytes:
-    return values.astype(_FLOAT, copy=False).tobytes()
+    return np.asarray(values, _FLOAT).tobytes()
 
 
 def pack_rows(values: Floats) -> list[bytes]:
@@ -81,18 +81,9 @@ def pack_rows(values: Floats) -> list[bytes]:
 
 
 def unpack_floats(data: bytes, count: int) -> Floats:
-    return unpack_array(Array((count,), data))
-
-
-def unpack_array(array: Array) -> Floats:
-    shape, data = array.shape, array.data
-    count = math.prod(shape)
     if len(data) != 8 * count:
         raise BadFrame(f"an array has {len(data)} bytes for {quoted(count)} numbers")
-    try:
-        values: Floats = np.ndarray(shape, _FLOAT, data)
-    except ValueError:
-        raise BadFrame("an empty array has an absurd shape") from None
+    values = np.frombuffer(data, _FLOAT)
     # A number's last byte holds its sign and the top of its exponent, and clears nearly all.
     tops = data[7::8]
     if (0x7F in tops or 0xFF in tops) and not np.isfinite(values).all():
@@ -102,6 +93,16 @@ def unpack_array(array: Array) -> Floats:
 
 def pack_array(values: Floats) -> Array:
     return Array(values.shape, pack_floats(values))
+
+
+def unpack_array(array: Array) -> Floats:
+    if len(array.shape) == 1:
+        return unpack_floats(array.data, array.shape[0])
+    values = unpack_floats(array.data, math.prod(array.shape))
+    try:
+        return values.reshape(array.shape)
+    except ValueError:
+        raise BadFrame("an empty array has an absurd shape") from None
 
 
 def pack_state(state: Bools) -> str:

@@ -158,7 +158,7 @@ class _Daemon:
     def _advance(self, now: float) -> Output:
         output = self._machine.advance(now)
         self._publisher.send(output.sends)
-        self._machine.counters["busy_us"] += round(1e6 * (time.monotonic() - now))
+        self._machine.counters["busy_us"] += int(1e6 * (time.monotonic() - now))
         for level, text in output.notices:
             _log.log(level, "%s", text)
         for peer in output.redials:

@@ -8,7 +8,7 @@ import math
 
 from bcnmesh.scenario import Scenario
 from bcnmesh_proto.codec import BadFrame
-from bcnmesh_proto.machine import Machine, Output
+from bcnmesh_proto.machine import Machine
 from bcnmesh_proto.messages import Status, Terms
 from bcnmesh_proto.pacing import STEPS_AHEAD_MAX
 from bcnmesh_proto.peer import Peer
@@ -28,10 +28,9 @@ class Follower(Machine):
             self._model = self._model | {"clock": clock.digest}
             self.run, self.terms = clock.run_of(self._model), clock.terms
 
-    def advance(self, now: float) -> Output:
-        if self._clock and self.state == "waiting" and not self.is_over:
+    def _start_up(self) -> None:
+        if self._clock and not self.is_over:
             self._begin(self._clock.step_at(self._clock.read()))
-        return super().advance(now)
 
     @property
     def _time_s(self) -> float | None:
@@ -52,7 +51,7 @@ class Follower(Machine):
         plant = self.peers[PLANT]
         if peer is plant or not plant.is_present or self.state == "waiting":
             return math.inf if self.terms.steps is None else self.terms.steps
-        return max(plant.step, self.step) + STEPS_AHEAD_MAX
+        return STEPS_AHEAD_MAX + (plant.step if plant.step > self.step else self.step)
 
     def _notice_status(self, peer: Peer, status: Status) -> None:
         super()._notice_status(peer, status)

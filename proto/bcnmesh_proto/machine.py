@@ -113,6 +113,7 @@ class Machine(ABC):
     def advance(self, now: float) -> Output:
         if self._next_beat_at is None:
             self._next_beat_at = now + BEAT_S
+            self._start_up()
         elif now >= self._next_beat_at and not self.is_over:
             self._next_beat_at = now + BEAT_S
             self._beat()
@@ -122,6 +123,9 @@ class Machine(ABC):
         if self._next_beat_at < output.wake_at:
             output.wake_at = self._next_beat_at
         return output
+
+    def _start_up(self) -> None:  # noqa: B027
+        """The first `advance` has come."""
 
     @abstractmethod
     def _work(self, now: float) -> None:
