@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -102,6 +103,9 @@ def assert_whole(cli):
 def test_a_signal_leaves_a_whole_file_and_no_process(cli, command, number, flags):
     started, children = start_endless(cli, *flags, command=command)
     assert set(children) == ({"plant", "collector", "a", "b", "c"} if command == "run" else set())
+    if sys.platform == "linux":
+        policy = os.sched_getscheduler(0) if flags else os.SCHED_BATCH
+        assert {os.sched_getscheduler(child.pid) for child in children.values()} <= {policy}
     os.killpg(started.process.pid, number)  # As a terminal does.
     assert started.wait() == 0
     assert started.survivors() == []
