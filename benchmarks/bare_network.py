@@ -31,11 +31,13 @@ def run(traffic: Traffic, steps: int) -> None:
         free = (probes.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in names)
         ports = {name: probe.getsockname()[1] for name, probe in zip(names, free, strict=True)}
     command = [sys.executable, "-c", "import bare_network; bare_network.play()"]
+    folder = Path(__file__).parent
     with ExitStack() as stack:
         processes = []
         for name in names:
             part = json.dumps([name, steps, ports, traffic])
-            process = subprocess.Popen([*command, part], cwd=Path(__file__).parent)
+            # Linux shares the processors out by session, and `run` gives each process its own.
+            process = subprocess.Popen([*command, part], cwd=folder, start_new_session=True)
             processes.append(stack.enter_context(process))
             stack.callback(process.kill)
         if any(process.wait() for process in processes):

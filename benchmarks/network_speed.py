@@ -2,6 +2,8 @@
 
 Each side runs for two lengths, and the difference leaves out its start-up. All that grows with
 the length counts, so for `run` that includes reading the file back for the closing summary.
+
+On Linux `run` has its processes scheduled as batch work. Under `chrt -b 0` the bare ones are too.
 """
 
 import argparse
