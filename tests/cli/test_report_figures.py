@@ -19,6 +19,7 @@ from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.model.trajectory import simulated
 from bcnmesh_cli.figures.catalogue import KINDS
 from bcnmesh_cli.figures.labels import short_names
+from bcnmesh_cli.figures.page import page
 from bcnmesh_cli.figures.style import LeftOutError
 from bcnmesh_collector.reader import StoredRow, open_run
 from bcnmesh_collector.run_findings import run_findings
@@ -242,7 +243,31 @@ def test_250_variables_and_50_sensors_need_only_marginals():
     assert list(left_out(found)) == ["step-size", "rules", "message-loss"]
     assert found.accuracy.fused.value == pytest.approx([0.1] * 50)
     assert found.consensus_error.by_sensor[0] == pytest.approx(np.arange(50) / 50 * 250**0.5)
-    assert picture(drawn(found, "heatmap").figure.axes[0]) == pytest.approx(np.full((250, 3), 0.49))
+    assert found.excerpt.marginals == pytest.approx(np.full((3, 250), 0.49))
+    assert picture(drawn(found, "heatmap").figure.axes[0]) == pytest.approx(np.full((60, 3), 0.49))
+
+
+def test_of_too_many_variables_to_label_those_that_change_most_are_shown():
+    run = stand_in_run(shift_register(100, 2), range(1, 5), lambda k: "0" * 98 + f"{k % 2}1")
+    for stem, rows in (("heatmap", 60), ("tracking", 30)):
+        figure, caption, _ = drawn(run_findings(run), stem)
+        labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        assert labels == [*(f"g{at}" for at in range(rows - 1)), "g98"]
+        assert f"Of 100 variables, the {rows} that change most" in caption
+    assert picture(figure.axes[0])[-1].tolist() == [1, 0, 1, 0]
+
+
+def test_the_page_gives_the_particles_health_by_rule_or_by_sensor():
+    scenario = scenario_of(TRIO + "[fusion]\nparticles = 64\n")
+    found = scenario_findings(scenario, report_design(scenario, runs=1, steps=4, seed=1))
+    assert list(found.particle_health) == ["local", "consensus", "relay", "central"]
+    assert found.particle_health["local"].steps == 12
+    assert "because fusion.particles is set" in page(found, [])
+    run = stand_in_run(scenario, range(1, 5), lambda step: None)
+    run.counters = lambda: {"a": {"effective_particles": 9, "collapses": 1}, "b": {}}
+    text = page(run_findings(run), [])
+    assert "<td>a</td><td>9</td><td>25.0%</td><td>0</td>" in text
+    assert "<td>b</td><td>-</td>" in text
 
 
 def test_a_long_run_is_averaged_in_blocks_and_takes_no_more_memory():

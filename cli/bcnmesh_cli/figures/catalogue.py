@@ -5,6 +5,8 @@ from io import BytesIO
 from typing import NamedTuple
 
 import matplotlib.style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 from bcnmesh.analysis.findings import Findings
 from bcnmesh_cli.figures import accuracy, comparisons, consensus, network, one_run
@@ -60,8 +62,17 @@ def _made(kind: Kind, found: Findings) -> Made:
     # From the defaults, so that a user's own matplotlibrc changes nothing.
     with matplotlib.style.context(["default", SETTINGS]):
         drawn = kind.draw(found)
+        _fix_layout(drawn.figure)
         drawn.figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
-        drawn.figure.set_layout_engine("none")  # The PDF keeps the layout that was just found.
         # Without a date, a seed gives the same bytes each time.
         drawn.figure.savefig(pdf, format="pdf", dpi=_DOTS_PER_INCH, metadata={"CreationDate": None})
     return Made(kind, drawn, png.getvalue(), pdf.getvalue())
+
+
+def _fix_layout(figure: Figure) -> None:
+    """Once for both files. While a figure has a layout engine, each save draws it twice."""
+    figure.set_dpi(_DOTS_PER_INCH)
+    FigureCanvasAgg(figure)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)

@@ -125,6 +125,7 @@ def message_loss(found: Findings) -> Drawn:
             dashes = look.get("linestyle", ":")
             line = axes.axhline(value[0], color=look["color"], linestyle=dashes)
         entries.append((line, rule_label(found, method)))
+    axes.autoscale_view()  # A level line just inside the limits would lie on the axis.
     style.percent_axis(axes.xaxis)
     axes.xaxis.set_major_locator(MultipleLocator(0.25))
     style.percent_axis(axes.yaxis)

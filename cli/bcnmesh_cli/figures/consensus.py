@@ -29,6 +29,8 @@ def consensus_error(found: Findings) -> Drawn:
         f"The Euclidean distance of each sensor's {held} from the local filters' mean, under "
         f"{rule_label(found)}.{points_words(curves, found.runs)}"
     )
+    if found.scenario.fusion.method in ("diffusion", "relay"):
+        caption += " This rule does not aim at that mean, so a large distance is no fault."
     if errors is None:
         return Drawn(figure, caption)
     shown = _draw_states(parts[1], errors)

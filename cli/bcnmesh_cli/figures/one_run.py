@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bcnmesh.analysis.excerpt import Excerpt
 from bcnmesh.analysis.findings import Findings
-from bcnmesh.model.arrays import Floats
+from bcnmesh.model.arrays import Floats, Ints
 from bcnmesh.model.states import state_at
 from bcnmesh_cli.figures import style
 from bcnmesh_cli.figures.labels import (
@@ -27,7 +27,6 @@ from bcnmesh_cli.figures.style import Drawn, LeftOutError
 _TRACED_VARIABLES = 4
 _TRACED_SENSORS = 10
 _STATE_ROWS = 24
-_DOTTED_VARIABLES = 60
 
 
 def tracking(found: Findings) -> Drawn:
@@ -55,11 +54,12 @@ def heatmap(found: Findings) -> Drawn:
             caption += f" The {len(labels)} most probable or most visited states have a row each."
             labels.append("all others")
     else:
-        chances, quantity, mark = excerpt.marginals, "Probability true", "Variable is true"
-        labels = short_names(variable_names(found))
-        at, row = np.nonzero(excerpt.truth == 1)
+        shown, labels, which = _variable_rows(found)
+        chances, quantity = excerpt.marginals[:, shown], "Probability true"
+        mark = "Variable is true"
+        at, row = np.nonzero(excerpt.truth[:, shown] == 1)
         dots = excerpt.steps[at], row.astype(float)
-        caption += ", as each variable's marginal."
+        caption += f", as each variable's marginal.{which}"
     figure = style.new_figure(1.0 + max(1.3, style.rows_height_in(len(labels))))
     axes = figure.subplots()
     image = _raster(axes, excerpt, chances, colormaps["Blues"], 1)
@@ -68,7 +68,7 @@ def heatmap(found: Findings) -> Drawn:
     style.step_axis(axes)
     figure.colorbar(image, label=quantity, pad=0.02, aspect=max(14, min(len(labels), 40)))
     entries = _unknown_entry(chances, "No estimate")
-    if excerpt.has_truth and len(labels) <= _DOTTED_VARIABLES:
+    if excerpt.has_truth:
         (dot,) = axes.plot(*dots, "o", color=style.ORANGE, mec=style.INK, mew=0.4, markersize=3)
         entries.insert(0, (dot, mark))
     if entries:
@@ -79,6 +79,14 @@ def heatmap(found: Findings) -> Drawn:
 def _require_estimates(found: Findings) -> None:
     if not found.excerpt.has_estimates:
         raise LeftOutError("there are no estimates in the steps to show")
+
+
+def _variable_rows(found: Findings, panels: int = 1) -> tuple[Ints, list[str], str]:
+    """As many variables as can each have a label; their labels; and what a caption says of it."""
+    names = short_names(variable_names(found))
+    shown = found.excerpt.liveliest_variables(style.ROW_LABELS // panels)
+    which = f" Of {len(names):,} variables, the {len(shown)} that change most have a row."
+    return shown, [names[at] for at in shown], which if len(shown) < len(names) else ""
 
 
 def _state_traces(found: Findings) -> Drawn:
@@ -119,7 +127,8 @@ def _state_traces(found: Findings) -> Drawn:
 
 def _error_raster(found: Findings) -> Drawn:
     excerpt = found.excerpt
-    variables, sensors = short_names(variable_names(found)), sensor_labels(found)
+    shown, variables, which = _variable_rows(found, panels=2)
+    sensors = sensor_labels(found)
     if excerpt.has_truth:
         state, counts, title, quantity = excerpt.truth, excerpt.wrong, "True state", "wrong"
     else:
@@ -128,7 +137,7 @@ def _error_raster(found: Findings) -> Drawn:
     heights = [max(0.7, style.rows_height_in(len(rows), panels=2)) for rows in (variables, sensors)]
     figure = style.new_figure(1.2 + sum(heights))
     above, below = figure.subplots(2, sharex=True, height_ratios=heights)
-    _raster(above, excerpt, state, ListedColormap(["white", style.BLUE]), 1)
+    _raster(above, excerpt, state[:, shown], ListedColormap(["white", style.BLUE]), 1)
     style.label_rows(above, variables, panels=2)
     above.set(title=f"(a) {title}", ylabel="Variable")
     most = int(np.nanmax(counts, initial=1))
@@ -150,7 +159,8 @@ def _error_raster(found: Findings) -> Drawn:
     return Drawn(
         figure,
         f"(a) {title}, and (b) the number of variables {quantity} in each sensor's estimate under "
-        f"{rule_label(found)}, in {excerpt_words(found)}.",
+        f"{rule_label(found)}, in {excerpt_words(found)}."
+        + (which and f"{which} (b) counts them all."),
     )
 
 

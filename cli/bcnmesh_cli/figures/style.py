@@ -48,7 +48,9 @@ SETTINGS: dict[str, Any] = {
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
 }
 
-_ROW_LABELS = 60
+ROW_LABELS = 60
+"""As many as fit a page."""
+
 _LINE_CHARS = 105
 _HANDLE_CHARS = 8
 
@@ -112,12 +114,12 @@ def percent_axis(axis: Axis, ticks: int = 6) -> None:
 
 def rows_height_in(rows: int, panels: int = 1) -> float:
     """For one of that many panels, which together fit a page."""
-    return 0.135 * min(max(rows, 3), _ROW_LABELS // panels)
+    return 0.135 * min(max(rows, 3), ROW_LABELS // panels)
 
 
 def label_rows(axes: Axes, labels: Sequence[str], panels: int = 1) -> None:
     """From the top down. Where they would not fit `rows_height_in`, only some are labelled."""
-    every = math.ceil(len(labels) / (_ROW_LABELS // panels))
+    every = math.ceil(len(labels) / (ROW_LABELS // panels))
     axes.set_yticks(np.arange(0, len(labels), every), labels[::every], fontsize=7)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0 if every == 1 else 2)

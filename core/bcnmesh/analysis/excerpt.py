@@ -94,6 +94,12 @@ class Excerpt:
     def has_truth(self) -> bool:
         return not np.isnan(self.truth).all()
 
+    def liveliest_variables(self, rows: int) -> Ints:
+        """The positions, in order, of those that change most: in truth, if that is known."""
+        values = self.truth if self.has_truth else self.marginals
+        change = np.nansum(np.abs(np.diff(values, axis=0)), axis=0)
+        return np.sort(np.argsort(-change, kind="stable")[:rows])
+
     def leading_states(self, rows: int) -> LeadingStates | None:
         """The mean belief in at most `rows` rows, or None if there are no whole vectors."""
         if not self._vectors:
