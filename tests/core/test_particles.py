@@ -226,7 +226,7 @@ def test_the_numbers_depend_on_the_seed_and_on_nothing_else():
         return hashlib.sha256(np.rint(np.array(beliefs) * 1e6).astype("<i8")).hexdigest()[:12]
 
     # Another processor, or another NumPy, must give this too.
-    assert digest("") == digest("seed = 0") == "ab807309caac"
+    assert digest("") == digest("seed = 0") == "63d33c2b907f"
     assert digest("seed = 1") != digest("")
     prints = [scenario_of(gene_network(30, 4), f"seed = {n}").fingerprint["fusion"] for n in (0, 1)]
     assert prints[0] != prints[1]

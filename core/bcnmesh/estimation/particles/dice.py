@@ -7,8 +7,12 @@ which only lowers the variance. Only the generator's raw stream is used, which N
 """
 
 from functools import cache, cached_property
+from hashlib import blake2b
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
+from numpy.typing import DTypeLike, NDArray
 
 from bcnmesh.estimation.particles.bits import LANES, Planes
 from bcnmesh.model.arrays import Floats
@@ -21,22 +25,33 @@ _KEPT = np.uint64((_PATTERNS - 1) << (_COUNT_BITS + _FRACTION_BITS) | (1 << _FRA
 _DOUBLE_BITS = 53
 
 
+class _Digest(ISeedSequence):
+    """Seeds a generator in a fraction of the time of NumPy's own `SeedSequence`."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> NDArray[Any]:
+        size = n_words * np.dtype(dtype).itemsize
+        return np.frombuffer(blake2b(self._key, digest_size=size).digest(), dtype)
+
+
 class Dice:
     """A function of the seed and the turn, so that filtering a step again gives the same."""
 
     def __init__(self, seed: int, turn: int) -> None:
-        self._key = [turn, seed]
+        self._key = b"%d %d" % (seed, turn)
 
     @cached_property
     def _generator(self) -> np.random.SFC64:
-        return np.random.SFC64(self._key)
+        return np.random.SFC64(_Digest(self._key))  # type: ignore[arg-type]
 
     def uniform(self) -> float:
-        return float(self.uniforms(1)[0])
+        return float(_fraction(self._generator.random_raw()))
 
     def uniforms(self, *shape: int) -> Floats:
-        words = self._generator.random_raw(shape) >> np.uint64(LANES - _DOUBLE_BITS)
-        return words.astype(np.float64) * 0.5**_DOUBLE_BITS
+        fractions: Floats = _fraction(self._generator.random_raw(shape))
+        return fractions
 
     def rolled(self, rows: int, words: int) -> Planes:
         """For `coins`."""
@@ -50,6 +65,10 @@ def coins(rolls: Planes, chances: Floats) -> Planes:
     entries = rolls + (chances * (LANES << _FRACTION_BITS)).astype(np.uint64)[..., None]
     entries >>= np.uint64(_FRACTION_BITS)
     return _patterns().take(entries.view(np.int64), mode="clip")
+
+
+def _fraction(words: Any) -> Any:
+    return (words >> LANES - _DOUBLE_BITS) * 0.5**_DOUBLE_BITS
 
 
 @cache
