@@ -24,6 +24,7 @@ REQUEST_LINE_BYTES_MAX = 32_768  # Room to list every sensor.
 
 _LAST_LOOK_S = 2.0  # An open page asks twice a second, and should see how the run ended.
 _SHUTDOWN_S = 0.2
+_SETUP_TURNS = 3  # Of the event loop: for the transport, the protocol and the handler.
 
 
 def serve_file(listener: Listener, path: Path, on_ready: Callable[[], None]) -> None:
@@ -82,6 +83,10 @@ async def serving(listener: Listener, source: RunSource) -> AsyncIterator[Api]:
         try:
             yield api
         finally:
+            # asyncio leaks a connection that is accepted, but not yet set up, when a server closes.
+            loop.remove_reader(listener.socket)
+            for _ in range(_SETUP_TURNS):
+                await asyncio.sleep(0)
             server.close()
             await runner.cleanup()
 
