@@ -196,11 +196,11 @@ def test_equation_20_follows_the_error_recursion_of_lemma_3(rho):
     local, fused = (beliefs[:, :, 0] for beliefs in run(60, 1, rho)[1:])
     mean = np.full((5, 5), 1 / 5)
     error, before = np.zeros((5, 8)), np.tile(UNIFORM, (5, 1))
-    for now, theta in zip(local, fused, strict=True):
-        drift = LAMBDA @ error + (np.eye(5) + A) @ (now - mean @ before)
-        error = error + rho * (drift - mean @ (now - before) / rho)
-        assert_allclose(theta - now.mean(axis=0), error, atol=1e-13)
-        before = now
+    for estimates, theta in zip(local, fused, strict=True):
+        drift = LAMBDA @ error + (np.eye(5) + A) @ (estimates - mean @ before)
+        error = error + rho * (drift - mean @ (estimates - before) / rho)
+        assert_allclose(theta - estimates.mean(axis=0), error, atol=1e-13)
+        before = estimates
 
 
 def test_assumption_3_keeps_the_error_recursion_stable(constants):
