@@ -118,14 +118,20 @@ class Started:
 
 
 class CommandLine:
+    warm = None  # The session's `WarmInterpreters`.
+
     def __init__(self, folder):
         self.folder = folder
         self._started = []
 
     def __call__(self, *arguments, status=0, **options):
-        done = subprocess.run(
-            self._command(arguments), cwd=self.folder, capture_output=True, text=True, **options
-        )
+        """Given any of `subprocess.run`'s options, the command gets a new interpreter."""
+        if self.warm and self.warm.are_current() and not options:
+            done = self.warm.run(list(map(str, arguments)), self.folder)
+        else:
+            done = subprocess.run(
+                self._command(arguments), cwd=self.folder, capture_output=True, text=True, **options
+            )
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done

@@ -11,6 +11,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from command_line import CommandLine
+from warm_interpreter import WarmInterpreters
+
+SLOW_FOLDERS = ["deploy", "cli", "collector", "node", "proto"]
 
 settings.register_profile(
     "seeded",
@@ -26,6 +29,25 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        fixtures = item._fixtureinfo.name2fixturedefs.values()
+        is_sharing = any(definitions[-1].scope == "module" for definitions in fixtures)
+        if is_sharing and not item.get_closest_marker("xdist_group"):
+            # Or every worker would make the module's fixtures for itself.
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    items.sort(key=_turn)
+
+
+def _turn(item):
+    """Long tests go first, so that no worker is left alone with one at the end."""
+    if "base_image" in item.fixturenames:
+        return -1
+    folder = item.path.parent.name
+    return SLOW_FOLDERS.index(folder) if folder in SLOW_FOLDERS else len(SLOW_FOLDERS)
+
+
 def pytest_collection_finish():
     gc.freeze()  # Or every collection would search all the libraries that the tests import.
 
@@ -35,6 +57,13 @@ def pytest_addoption(parser):
         "--rewrite-transcripts", action="store_true", help="record what the node does now"
     )
     parser.addoption("--fault-schedules", type=int, default=12, help="how many seeds to try")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _warm_interpreters():
+    CommandLine.warm = WarmInterpreters()
+    yield
+    CommandLine.warm.close()
 
 
 @pytest.fixture
