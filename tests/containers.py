@@ -12,10 +12,19 @@ from pathlib import Path
 
 import pytest
 
+from bcnmesh_deploy.pi.wheels import requirements
 from command_line import ROOT
 
 # Enough for an application's image, and for a container that stands in for a Pi.
-BASE_PACKAGES = "python3,python3-venv,systemd,systemd-sysv,dbus,openssh-server,sudo"
+BASE_PACKAGES = "python3,python3-venv,libstdc++6,systemd,systemd-sysv,dbus,openssh-server,sudo"
+BASE_FLAGS = [
+    "--variant=essential",
+    f"--include={BASE_PACKAGES}",
+    "--hook-dir=/usr/share/mmdebstrap/hooks/merged-usr",  # Or the merging would bring all of Perl.
+    "--dpkgopt=force-unsafe-io",
+    # Some storage drivers compare every file of the image at each step of a build.
+    *(f"--dpkgopt=path-exclude=/usr/share/{it}/*" for it in ("doc", "info", "locale", "man")),
+]
 
 
 def output_of(*command, status=0, **options):
@@ -39,54 +48,66 @@ def docker():
     """A function that runs `docker` with its arguments, and returns what it printed."""
     require(shutil.which("docker") and succeeds("docker", "info"), "needs a running Docker engine")
     require(os.geteuid() == 0, "needs root, to make a base image")
-    require(shutil.which("debootstrap"), "needs debootstrap, to make a base image")
+    require(shutil.which("mmdebstrap"), "needs mmdebstrap, to make a base image")
     return lambda *arguments, **options: output_of("docker", *arguments, **options).strip()
 
 
 @pytest.fixture(scope="session")
 def base_image(docker):
-    """The name of an image of this host's release. It is kept, since it takes minutes to make."""
-    mirror, release = _apt_source()
-    name = f"bcnmesh-test-base:{release}-{hashlib.sha256(BASE_PACKAGES.encode()).hexdigest()[:8]}"
+    """The name of an image of this host's release. It is kept, since it takes a minute to make."""
+    lines = Path("/etc/os-release").read_text().splitlines()
+    release = dict(line.partition("=")[::2] for line in lines).get("VERSION_CODENAME")
+    digest = hashlib.sha256(" ".join(BASE_FLAGS).encode()).hexdigest()
+    name = f"bcnmesh-test-base:{release}-{digest[:8]}"
     with _locked(Path(tempfile.gettempdir(), "bcnmesh-test-base.lock")):
         if not succeeds("docker", "image", "inspect", name):
             with tempfile.TemporaryDirectory() as folder:
-                root, archive = Path(folder, "root"), Path(folder, "root.tar")
-                flags = ["--variant=minbase", f"--include={BASE_PACKAGES}"]
-                output_of("debootstrap", *flags, release, root, mirror)
-                output_of("tar", "-C", root, "--exclude=*.deb", "-cf", archive, ".")
+                archive = Path(folder, "root.tar")
+                source = f"deb {_apt_mirror(release)} {release} main"
+                output_of("mmdebstrap", *BASE_FLAGS, release, archive, source)
                 docker("import", archive, name)
     return name
 
 
 @pytest.fixture(scope="session")
-def wheel_folder(docker, base_image, tmp_path_factory):
+def wheel_folder(download_wheels, tmp_path_factory):
     """Wheels of this checkout and of its dependencies, for the base image's Python."""
     folder = tmp_path_factory.mktemp("wheels")
     output_of(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
-    download_wheels(folder, base_image, *folder.glob("*.whl"))
+    download_wheels(folder, *folder.glob("*.whl"))
     return folder
 
 
-def download_wheels(folder, image, *requirements):
+@pytest.fixture(scope="session")
+def download_wheels(docker, base_image, tmp_path_factory):
+    """A function that puts in a folder what some requirements need in the base image.
+
+    pip is slow to read an index, so all the workers take their wheels from one download.
+    """
     ask = "import sysconfig; print(sysconfig.get_python_version())"
-    version = output_of("docker", "run", "--rm", "--network=none", image, "python3", "-c", ask)
-    flags = ["--only-binary=:all:", "--python-version", version.strip()]
-    flags += ["--constraint", ROOT / "constraints.txt", "--dest", folder]
-    output_of(sys.executable, "-m", "pip", "download", *flags, *requirements)
+    version = docker("run", "--rm", "--network=none", base_image, "python3", "-c", ask)
+    pip = [sys.executable, "-m", "pip", "download", "--only-binary=:all:"]
+    pip += ["--python-version", version, "--constraint", ROOT / "constraints.txt"]
+    own = tmp_path_factory.getbasetemp()
+    store = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "wheel-store"
+    with _locked(store.with_suffix(".lock")):
+        if not store.exists():
+            draft = tmp_path_factory.mktemp("download")
+            output_of(*pip, "--dest", draft, *requirements(), "hatchling")
+            draft.rename(store)
+    offline = [*pip, "--no-index", "--find-links", store]
+    return lambda folder, *needed: output_of(*offline, "--dest", folder, *needed)
 
 
-def _apt_source():
-    """The mirror and the release from which this host takes Debian's packages."""
+def _apt_mirror(release):
+    """The one from which this host takes Debian's packages."""
     require(shutil.which("apt-get"), "needs apt, to find a mirror")
     ask = ["indextargets", "--no-release-info", "--format", "$(REPO_URI) $(RELEASE)"]
-    lines = Path("/etc/os-release").read_text().splitlines()
-    release = dict(line.partition("=")[::2] for line in lines).get("VERSION_CODENAME")
     sources = [line.split() for line in output_of("apt-get", *ask).splitlines()]
-    own = [source for source in sources if source[1:] == [release]]
+    own = [source[0] for source in sources if source[1:] == [release]]
     require(own, "needs an apt source for this host's release")
     # Other vendors' repositories also go by the release's name.
-    return min(own, key=lambda source: not source[0].rstrip("/").endswith("/debian"))
+    return min(own, key=lambda mirror: not mirror.rstrip("/").endswith("/debian"))
 
 
 @contextmanager

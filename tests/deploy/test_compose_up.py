@@ -14,10 +14,10 @@ import pytest
 
 import containers
 from command_line import ROOT, TRIO, free_ports, query, stored_steps, wait_until
-from containers import download_wheels, output_of, require, succeeds
+from containers import output_of, require, succeeds
 
 docker, base_image = containers.docker, containers.base_image
-wheel_folder = containers.wheel_folder
+download_wheels, wheel_folder = containers.download_wheels, containers.wheel_folder
 
 # The first test may have to make the base image.
 pytestmark = [pytest.mark.xdist_group("compose"), pytest.mark.timeout(1200)]
@@ -168,12 +168,12 @@ def test_awkward_names_far_files_and_every_flag_arrive_intact(cli, docker, proje
 
 
 def test_a_fresh_clone_makes_its_keys_and_outlives_a_kill_and_a_cut(
-    cli, docker, project, base_image, wheel_folder
+    cli, docker, project, base_image, wheel_folder, download_wheels
 ):
     litter = shutil.ignore_patterns(".[!d]*", "__pycache__", "wheels", "runs")
     shutil.copytree(ROOT, project.folder, ignore=litter)
     shutil.copytree(wheel_folder, project.folder / "wheels")
-    download_wheels(project.folder / "wheels", base_image, "hatchling")
+    download_wheels(project.folder / "wheels", "hatchling")
     project.compose("up", "--detach")
     run = project.live_run_file()
     look = ["exec", project.container("node-s1"), "sh", "-c", "id -u; ls /run/secrets"]

@@ -112,12 +112,12 @@ class Bench:
 
 
 @pytest.fixture(scope="module")
-def bench(docker, base_image, tmp_path_factory):  # noqa: F811
+def bench(docker, base_image, download_wheels, tmp_path_factory):  # noqa: F811
     require(shutil.which("ssh"), "needs an SSH client")
     folder, name = tmp_path_factory.mktemp("pi"), f"bcnmesh-test-pi-{secrets.token_hex(4)}"
     output_of("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / "id")
     wheels = folder / "wheels"
-    download_wheels(wheels, base_image, *requirements())
+    download_wheels(wheels, *requirements())
     boot = [base_image, "sh", "-ec", FIRST_BOOT, (folder / "id.pub").read_text()]
     with ExitStack() as made:
         made.callback(docker, "network", "rm", docker("network", "create", "--internal", name))
