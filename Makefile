@@ -1,5 +1,6 @@
 PYTHON ?= python3
 JOBS ?= 4
+INSTALLER ?= pip
 DEMO := .venv/demo
 DEV := .venv/dev
 BENCH := .venv/bench
@@ -8,15 +9,19 @@ BENCHMARKS := $(shell grep -l __main__ benchmarks/*.py)
 # The tests start hundreds of interpreters, each of which would compile everything again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: dev demo test lint bench clean
+.PHONY: dev demo collect test lint bench clean
 
 demo: $(DEMO)/.ready
 	$(DEMO)/bin/bcnmesh run paper --steps 2000
 
 dev: $(DEV)/.ready
 
+# Compiles what the tests import, once. On a first run, every worker would do it at the same time.
+collect: $(DEV)/.ready
+	$(DEV)/bin/python -m pytest --collect-only -qqq
+
 test: $(DEV)/.ready
-	$(DEV)/bin/python -m pytest --numprocesses $(JOBS) --dist loadgroup
+	$(DEV)/bin/python -m pytest --numprocesses $(JOBS) --dist loadgroup --no-loadscope-reorder
 
 lint: $(DEV)/.ready
 	$(DEV)/bin/ruff check .
@@ -32,10 +37,15 @@ bench: $(BENCH)/.ready
 clean:
 	rm -rf .venv
 
+install_with_pip = $(@D)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+# Several times as fast, but it does not read pip's configuration. The tests still use pip, whose
+# later versions read an index in half the time.
+install_with_uv = $(install_with_pip) uv && $(@D)/bin/python -m uv pip install --quiet -c constraints.txt pip
+
 $(DEV)/.ready: EXTRAS := [dev]
 $(BENCH)/.ready: EXTRAS := [bench]
 $(DEMO)/.ready $(DEV)/.ready $(BENCH)/.ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bcnmesh needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS)'
+	$(install_with_$(INSTALLER)) -e '.$(EXTRAS)'
 	touch $@
