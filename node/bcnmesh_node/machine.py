@@ -211,7 +211,7 @@ class NodeMachine(Reporter, Follower):
         self.counters["steps"] += 1
         local = station.estimator.local.belief
         result = Result(current.step, station.reading, local, belief, station.missing)
-        self._reports.add(result, now, with_vectors=self.terms.vectors)
+        self._reports.add(result, now, self.terms)
         if self.step % self._window.batch == 0:
             self._report()
             self._give_credit()

@@ -12,9 +12,11 @@ from bcnmesh.estimation.estimate import estimate_from
 from bcnmesh.limits import MIB
 from bcnmesh.model.arrays import Floats
 from bcnmesh_proto.codec import pack_rows, pack_states
-from bcnmesh_proto.messages import Row
+from bcnmesh_proto.messages import Row, Terms
 
 _HOLD_S = 0.05
+# In lockstep each step puts the report off, so that a batch of steps usually makes only one.
+_LOCKSTEP_HOLD_S_MAX = 0.25
 _HELD_BYTES_MAX = MIB
 # Small beliefs become rows many at a time, which spreads the cost of calling NumPy.
 _PENDING_BYTES_MAX = 1 << 16
@@ -41,18 +43,19 @@ class Reports:
         self._pending: list[Result] = []
         self._rows: list[Row] = []
         self._held_bytes = 0
-        self.due_at = math.inf
+        self.due_at = self._due_at_latest = math.inf
 
-    def add(self, result: Result, now: float, *, with_vectors: bool) -> None:
+    def add(self, result: Result, now: float, terms: Terms) -> None:
         pending = self._pending
         if self.due_at == math.inf:
-            self.due_at = now + _HOLD_S
-        self._with_vectors = with_vectors
+            self._due_at_latest = now + (_HOLD_S if terms.period_s else _LOCKSTEP_HOLD_S_MAX)
+        self.due_at = min(now + _HOLD_S, self._due_at_latest)
+        self._with_vectors = terms.vectors
         pending.append(result)
         if len(pending) * result.local.nbytes >= _PENDING_BYTES_MAX:
             self._make_rows()
             if self._held_bytes >= _HELD_BYTES_MAX:
-                self.due_at = now
+                self.due_at = self._due_at_latest = now
 
     def take(self) -> list[Row]:
         if self._pending:

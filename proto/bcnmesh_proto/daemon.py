@@ -2,7 +2,7 @@
 
 In lockstep a small model's step costs less than a turn of the loop. So while a machine waits only
 for certain peers, the daemon sprints: it blocks on just their sockets, step after step, and goes
-back to the loop for everything else after some hundredths of a second.
+back to the loop for everything else after a tenth of a second.
 """
 
 import asyncio
@@ -26,7 +26,7 @@ _log = logging.getLogger("bcnmesh")
 
 # Bounds one socket's share of a turn, so that a flood cannot hold up timers or other peers.
 _FRAMES_PER_TURN = 64
-_SPRINT_S = 0.05
+_SPRINT_S = 0.1
 _TIMER_RESOLUTION_S = 0.001
 _HEALTH_INTERVAL_S = 2.0
 

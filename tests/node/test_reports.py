@@ -4,12 +4,15 @@ import pytest
 from bcnmesh.estimation.estimate import estimate_from
 from bcnmesh_node.reports import Reports, Result
 from bcnmesh_proto.codec import pack_state, unpack_floats
+from bcnmesh_proto.messages import Terms
+
+LOCKSTEP = Terms(None, 0.0, vectors=True)
 
 
 def rows_of(results, variables, batch):
     reports, rows = Reports(variables), []
     for result in results:
-        reports.add(result, 0.0, with_vectors=True)
+        reports.add(result, 0.0, LOCKSTEP)
         if result.step % batch == 0:
             rows += reports.take()
     return rows + reports.take()
@@ -39,5 +42,16 @@ def test_rows_do_not_depend_on_when_they_are_taken(variables, local_width, fused
 
 def test_large_vectors_are_due_at_once():
     reports, belief = Reports(16), np.full(1 << 16, 0.5**16)
-    reports.add(Result(1, [1], belief, belief, []), 7.0, with_vectors=True)
+    reports.add(Result(1, [1], belief, belief, []), 7.0, LOCKSTEP)
     assert reports.due_at == 7.0
+
+
+@pytest.mark.parametrize(
+    ("period_s", "expected"), [(0.0, [0.05, 0.09, 0.25]), (0.04, [0.05, 0.05, 0.05])]
+)
+def test_further_steps_put_a_report_off_only_in_lockstep_and_not_for_long(period_s, expected):
+    reports, belief, due = Reports(1), np.full(2, 0.5), []
+    for step, now in enumerate([0.0, 0.04, 0.24], 1):
+        reports.add(Result(step, [1], belief, belief, []), now, Terms(None, period_s, True))
+        due.append(reports.due_at)
+    assert due == pytest.approx(expected)
