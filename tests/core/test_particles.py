@@ -189,6 +189,14 @@ def test_readings_that_contradict_each_other_are_counted_and_give_no_nan(bit):
     assert belief[5] == pytest.approx(0)
 
 
+@pytest.mark.parametrize("pairs", [False, True])
+def test_hundreds_of_unlikely_readings_are_not_an_impossible_one(pairs):
+    scenario = scenario_of(gene_network(500, 500, sensor_flip=0.01, pairs=pairs), "particles = 64")
+    filter = central(scenario)
+    filter.update(observed(scenario, 1, 1)[0].readings)
+    assert (filter.restarts, filter.health.collapses) == (0, 1)
+
+
 def test_a_thousand_readings_of_one_variable_do_not_underflow():
     model = gene_network(30, 0, flip=0.5)
     model.sensors = [[("x0", 0.01)] * 500, [("x0", 0.01)] * 501]

@@ -63,9 +63,8 @@ def _by_single_variables(
     explained = ends_true + moves[::-1] * tables[1]
     ends_true /= explained
 
-    logs, read = np.log(explained), planes.take(rows, axis=0)
-    weights = Weights.from_logs(packing.summed(read, logs[0] - logs[1]) + logs[1].sum())
-    before = packing.shares(read)
+    logs, read_before = np.log(explained), planes.take(rows, axis=0)
+    weights = Weights.from_logs(packing.summed(read_before, logs[0] - logs[1]) + logs[1].sum())
     values, power = weights.tempered(_enough(planes, packing))
     if weights.total < packing.particles:
         planes = packing.copied(planes, copies(values, packing.particles, dice.uniform()))
@@ -80,11 +79,17 @@ def _by_single_variables(
     read = planes.take(rows, axis=0)
     planes = planes ^ coins(rolls, flips)
     planes[rows] = read & if_true | ~read & if_false
-    expected = _mean(explained, before)
-    is_ruled_out = weights.log_largest < _RULED_OUT
+    expected = _mean(explained, packing.shares(read_before))
+    # A weight can be as small for hundreds of unlikely readings as for one that is impossible.
+    is_ruled_out = weights.log_largest < _RULED_OUT and _none_fits(read_before, logs, packing)
     return Update(
         planes, marginals, weights.log_mean, expected, weights.effective, power < 1, is_ruled_out
     )
+
+
+def _none_fits(read: Planes, logs: Floats, packing: Packing) -> bool:
+    if_true, if_false = (logs < _RULED_OUT)[..., None]
+    return bool(np.where(packing.unpacked(read), if_true, if_false).any(axis=0).all())
 
 
 def _mean(by_value: Floats, share_true: Floats) -> Floats:
@@ -109,9 +114,11 @@ def _with_rest(ends_true: Floats, rest: Floats, shares: Floats, packing: Packing
 def _by_joint_readings(update: Update, readings: Readings, packing: Packing, dice: Dice) -> Update:
     planes, marginals = update.planes, update.marginals
     logs, expected = np.zeros(packing.particles), []
+    is_unfit = np.zeros(packing.particles, dtype=np.bool_)
     for scope, table in readings.joint:
         values = _entries(table, packing.unpacked(planes.take(scope, axis=0)))
         logs += np.log(values)
+        is_unfit |= values == NEARLY_NEVER
         expected.append(values.sum() / packing.particles)
     weights = Weights.from_logs(logs)
     values, power = weights.tempered(_enough(planes, packing))
@@ -129,7 +136,7 @@ def _by_joint_readings(update: Update, readings: Readings, packing: Packing, dic
         np.append(update.expected, expected),
         min(update.effective_particles, weights.effective),
         update.is_collapsed or power < 1,
-        update.is_ruled_out or weights.log_largest < _RULED_OUT,
+        update.is_ruled_out or bool(is_unfit.all()),
     )
 
 
