@@ -52,7 +52,9 @@ Period = Annotated[
 ]
 Recording = Annotated[
     Record | None,
-    typer.Option(help="What to store of each belief. [default: vectors, up to 10 variables]"),
+    typer.Option(
+        help="What to store of each belief. [default: vectors, if exact and up to 10 variables]"
+    ),
 ]
 Observations = Annotated[
     Path | None,

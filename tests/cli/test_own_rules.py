@@ -74,6 +74,24 @@ def test_the_documented_rule_works_in_all_three_commands(cli, install):
     assert ours["accuracy"] == relay["accuracy"]
 
 
+def test_a_rule_gets_particles_only_if_it_says_that_it_takes_them(cli, install):
+    alone = """takes_particles = True
+    belief = None
+    def message(self, evidence):
+        filter = self.context.filter
+        predicted = filter.predict(self.belief or filter.prior)
+        self.belief, _ = filter.condition(predicted, evidence.likelihood)
+        return {"marginals": np.asarray(self.belief)}
+    def fuse(self, heard):
+        return self.belief"""
+    install("broken", BROKEN % alone, {"mine": "broken:Rule", "unaware": "broken:Base"})
+    scenario = load_scenario(cli.folder / cli.write("trio.toml", TRIO + "[fusion]\nparticles = 99"))
+    ours, local = study(scenario, runs=3, steps=20, methods=["mine", "local"], seed=1).results
+    assert 0 < ours.variable_error == local.variable_error
+    with pytest.raises(InputError, match="'unaware' needs whole vectors"):
+        study(scenario, methods=["unaware"])
+
+
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
