@@ -22,7 +22,7 @@ from bcnmesh_collector.written_states import states_of
 
 _ERROR_BLOCKS = 200
 _ACCURACY_BLOCKS = 48
-_ACCURACY_BLOCK_STEPS = 10  # In one run a single step is just right or wrong.
+_WHOLE_STATE_BLOCK_STEPS = 10  # In one run a single step is just right or wrong.
 
 
 def run_findings(
@@ -46,7 +46,7 @@ def run_findings(
             cause = f"leaves no step to show, since the run has {counted(last, 'step')}"
             raise InputError(cause, file=str(run.path), place=flag)
     counters = run.counters() if scenario.particles else {}
-    health = {name: stored_health(own, reading.reached[name]) for name, own in counters.items()}
+    health = {name: stored_health(own) for name, own in counters.items()}
     return reading.findings(run.info.seed, health)
 
 
@@ -85,14 +85,13 @@ class _Reading:
         sensors = len(self._position)
         self._excerpt = Excerpt(first_step or 1, sensors, self._measure.variables)
         self._errors = _Blocks(sensors, _ERROR_BLOCKS, 1)
-        self._scores = _Blocks(sensors, _ACCURACY_BLOCKS, _ACCURACY_BLOCK_STEPS)
+        block_steps = _WHOLE_STATE_BLOCK_STEPS if self._measure.is_whole_state else 1
+        self._scores = _Blocks(sensors, _ACCURACY_BLOCKS, block_steps)
         self._fused, self._alone, self._judged = np.zeros((3, sensors))
         self._notes: list[str] = []
         self._state_errors = empty_state_errors(scenario, self._notes)
         self._is_on_marginals = False
         self._rows = self.last_step = 0
-        self.reached = dict.fromkeys(self._position, 0)
-        """Sensor → its last step with a row."""
 
     def add(self, step: int, rows: list[StoredRow]) -> None:
         present = [self._position[row.sensor] for row in rows]
@@ -100,7 +99,6 @@ class _Reading:
             self._excerpt = Excerpt(step, len(self._position), self._measure.variables)
         self.last_step = step
         self._rows += len(rows)
-        self.reached |= {row.sensor: step for row in rows}
         self._is_on_marginals |= any(row.belief is None or row.local is None for row in rows)
         if self._is_on_marginals:
             fused = np.array([row.marginals for row in rows])

@@ -242,6 +242,7 @@ def test_250_variables_and_50_sensors_need_only_marginals():
     found = run_findings(run)
     assert list(left_out(found)) == ["step-size", "rules", "message-loss"]
     assert found.accuracy.fused.value == pytest.approx([0.1] * 50)
+    assert found.accuracy.curves.steps.tolist() == [1, 2, 3]
     assert found.consensus_error.by_sensor[0] == pytest.approx(np.arange(50) / 50 * 250**0.5)
     assert found.excerpt.marginals == pytest.approx(np.full((3, 250), 0.49))
     assert picture(drawn(found, "heatmap").figure.axes[0]) == pytest.approx(np.full((60, 3), 0.49))
@@ -264,7 +265,7 @@ def test_the_page_gives_the_particles_health_by_rule_or_by_sensor():
     assert found.particle_health["local"].steps == 12
     assert "because fusion.particles is set" in page(found, [])
     run = stand_in_run(scenario, range(1, 5), lambda step: None)
-    run.counters = lambda: {"a": {"effective_particles": 9, "collapses": 1}, "b": {}}
+    run.counters = lambda: {"a": {"steps": 4, "effective_particles": 9, "collapses": 1}, "b": {}}
     text = page(run_findings(run), [])
     assert "<td>a</td><td>9</td><td>25.0%</td><td>0</td>" in text
     assert "<td>b</td><td>-</td>" in text

@@ -94,6 +94,9 @@ def legend(owner: Figure | SubFigure, entries: Sequence[tuple[Artist, str]], **p
 
 
 def step_axis(axes: Axes, ticks: int = 7, label: str = "Step") -> None:
+    low, high = axes.get_xlim()
+    if high - low < 1:  # A lone point may have no whole step beside it.
+        axes.set_xlim(low - 1, high + 1)
     axes.xaxis.set_major_locator(
         MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     )

@@ -12,12 +12,10 @@ def total_health(parts: Iterable[Health | None]) -> Health | None:
     return total if total.steps else None
 
 
-def stored_health(counters: Mapping[str, int], steps: int) -> Health | None:
+def stored_health(counters: Mapping[str, int]) -> Health | None:
     """From a sensor's counters in a run file, which hold the effective particles as a mean."""
-    if not (steps and counters.get("effective_particles")):
-        return None
-    effective = steps * counters["effective_particles"]
-    return Health(steps, effective, counters.get("collapses", 0), counters.get("recoveries", 0))
+    steps, effective, collapses, recoveries = (counters.get(name, 0) for name in Health._fields)
+    return Health(steps, steps * effective, collapses, recoveries) if steps and effective else None
 
 
 def health_as_json(health: Health) -> dict[str, float]:
