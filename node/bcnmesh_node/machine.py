@@ -10,6 +10,9 @@ wait also ends one period after the observation came.
 A node that finds the plant ahead of it, because it started late, lost observations or cannot
 keep up, skips to the plant's step and tells its neighbours not to wait for the steps between.
 
+The node's own filter needs nothing from the neighbours, so in lockstep a small one runs through a
+batch of observations at once. Those steps are then never skipped.
+
 Injected faults are applied by the receiver, to a share that has really come, so they cost no
 timeout. A node that the scenario has crashed passes each step in the same way as one it skips.
 """
@@ -17,6 +20,7 @@ timeout. A node that the scenario has crashed passes each step in the same way a
 import logging
 import math
 from collections import deque
+from itertools import islice
 
 from msgspec import Struct
 
@@ -36,6 +40,9 @@ from bcnmesh_proto.wall_clock import WallClock
 _BACKLOG_STEPS_MIN = 2
 BACKLOG_STEPS_MAX = 1024
 REAL_TIME_LAG_S_MAX = 2.0
+
+# Up to here, a filter's step costs less than fetching its code again after each wait.
+_FORESEEING_VARIABLES_MAX = 8
 
 COUNTERS = (
     "steps",
@@ -70,6 +77,7 @@ class NodeMachine(Reporter, Follower):
         self.counters.update(dict.fromkeys(COUNTERS, 0))
         self._neighbours = [self.peers[neighbour] for neighbour in neighbours]
         self._backlog: deque[_Observed] = deque()
+        self._foresees = len(scenario.network.variables) <= _FORESEEING_VARIABLES_MAX
         self._newest_observed = 0
         self._current: _Observed | None = None
         """The step between its two halves."""
@@ -137,7 +145,7 @@ class NodeMachine(Reporter, Follower):
 
     def _observe(self, step: int, reading: Reading, deadline: float) -> None:
         if len(self._backlog) >= self._backlog_steps_max:
-            self._backlog.clear()
+            self._backlog = deque(islice(self._backlog, len(self._station.estimator.foreseen)))
         self._backlog.append(_Observed(step, reading, deadline))
         self._newest_observed = step
 
@@ -185,6 +193,10 @@ class NodeMachine(Reporter, Follower):
             self._pass_through(backlog.popleft().step)
         if not backlog:
             return None
+        if self._foresees and not station.estimator.foreseen and not self.terms.period_s:
+            station.foresee(
+                (each.step, each.reading) for each in islice(backlog, self._window.batch)
+            )
         self._current = current = backlog.popleft()
         arrays = station.observe(current.step, current.reading)
         packed = {name: pack_array(array) for name, array in arrays.items()}
@@ -209,7 +221,7 @@ class NodeMachine(Reporter, Follower):
             self._overdue.update(name for name in station.missing if name not in arrived)
         self.step, self._current = current.step, None
         self.counters["steps"] += 1
-        local = station.estimator.local.belief
+        local = station.estimator.alone
         result = Result(current.step, station.reading, local, belief, station.missing)
         self._reports.add(result, now, self.terms)
         if self.step % self._window.batch == 0:

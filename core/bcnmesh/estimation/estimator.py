@@ -1,5 +1,6 @@
 """All the arithmetic of one node: its own filter, and its fusion rule."""
 
+from collections import deque
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
@@ -18,6 +19,9 @@ class Estimator:
         self.sensor = context.sensors[context.name]
         self.local = LocalFilter(context.filter, self.sensor, len(context.variables))
         self.rule = rule_named(context.settings.method)(context)
+        self.alone = self.local.belief
+        """The own filter's belief at the step observed. The filter itself may be further on."""
+        self.foreseen: deque[Evidence] = deque()
         self._neighbours = context.neighbours
         self._sent: Message | None = None
 
@@ -28,9 +32,14 @@ class Estimator:
 
     def observe(self, step: int, reading: ArrayLike) -> Message:
         """Filter this step's reading, (..., channels), and make the message for the neighbours."""
-        likelihood = self.sensor.likelihood(reading)
-        self._sent = self.rule.message(Evidence(step, likelihood, self.local.absorb(likelihood)))
+        evidence = self.foreseen.popleft() if self.foreseen else self._evidence(step, reading)
+        self.alone = evidence.local
+        self._sent = self.rule.message(evidence)
         return self._sent
+
+    def foresee(self, step: int, reading: ArrayLike) -> None:
+        """Filter a reading early. `observe` must be given the same ones next, in the same order."""
+        self.foreseen.append(self._evidence(step, reading))
 
     def accepts(self, sender: str, message: Message) -> bool:
         """Whether `message` may be fused. None may before the first step."""
@@ -48,3 +57,7 @@ class Estimator:
     def fuse(self, heard: Mapping[str, Message]) -> Floats:
         # In a fixed order, so that rounding does not depend on which message came first.
         return self.rule.fuse({name: heard[name] for name in self._neighbours if name in heard})
+
+    def _evidence(self, step: int, reading: ArrayLike) -> Evidence:
+        likelihood = self.sensor.likelihood(reading)
+        return Evidence(step, likelihood, self.local.absorb(likelihood))

@@ -4,7 +4,7 @@ Nodes and studies both go through it, so injected faults mean the same to both.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +42,7 @@ class Station:
         self._counters = counters
         self._trusts_senders = trusts_senders
         self._own = SensorFaults(faults, seed, context.name)
+        self._has_own_faults = bool(faults.crashes or faults.lost_observations)
         faulty = context.neighbours if faults else ()
         self._links = {name: LinkFaults(faults, seed, name, context.name) for name in faulty}
         self._step = 0
@@ -61,6 +62,18 @@ class Station:
             self.estimator, self._step = Estimator(self._context), 0
             self._delayed.clear()
         return is_down
+
+    def foresee(self, coming: Iterable[tuple[int, ArrayLike]]) -> None:
+        """Filter steps and readings in one go, up to any gap. None of those may be left out.
+
+        Call it only while the estimator has none `foreseen`.
+        """
+        if self._has_own_faults:
+            return
+        for expected, (step, reading) in enumerate(coming, self._step + 1):
+            if step != expected:
+                break
+            self.estimator.foresee(step, reading)
 
     def observe(self, step: int, reading: ArrayLike) -> Message:
         if step != self._step + 1:
