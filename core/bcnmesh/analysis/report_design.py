@@ -22,7 +22,7 @@ _STEP_SIZE_SHARES = (1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 _FEWEST_RUNS, _MOST_RUNS = 3, 500
 _USUAL_ENTRIES = 200_000  # Of all runs together: about a minute of processor time.
 _ENTRIES_PER_CALL = 64  # What a sensor costs however small its belief.
-_USUAL_PARTICLE_WORK = 15e9  # A minute or two.
+_USUAL_PARTICLE_WORK = 12e9  # A minute or two.
 _FEWEST_STEPS = 20
 
 
