@@ -197,6 +197,44 @@ def test_hundreds_of_unlikely_readings_are_not_an_impossible_one(pairs):
     assert (filter.restarts, filter.health.collapses) == (0, 1)
 
 
+def small(rules, plant, *reads):
+    sensors = [f"{{ name = 's{at}', reads = {bits} }}" for at, bits in enumerate(reads, 1)]
+    text = f"""format = 1
+        plant = {{ rules = "small.bnet", {plant} }}
+        sensors = [{", ".join(sensors)}]
+        fusion.particles = 2000"""
+    return parse_scenario(text.encode(), "small.toml", {"small.bnet": rules.encode()})
+
+
+def test_a_false_alarm_leaves_what_the_model_holds_constant():
+    plant = "flip = { a = 1e-9 }, prior = { k = true }"
+    local = small("a, a\nk, k\none, 1", plant, ["a"]).filter("s1")
+    for output in (1, 1, 1, 2):
+        local.update(output)
+    assert local.health.recoveries == 1
+    assert_allclose(local.marginals, [0, 1, 1], atol=1e-9)
+
+
+def test_readings_that_are_ruled_out_only_together_scatter_the_particles():
+    local = small("a, c\nb, c\nc, c", "flip = 0", ["a", "b"]).filter("s1")
+    assert_allclose(local.update(2), [1, 0, 0.5], atol=0.05)
+    assert local.restarts == local.health.recoveries == 1
+
+
+def test_a_contradiction_between_two_expressions_does_not_wipe_the_belief():
+    filter = central(small("a, a\nb, b\nk, k", "prior = { k = true }", ["a & b"], ["a"]))
+    assert filter.update([[1], [2]])[2] == 1
+    assert (filter.restarts, filter.health.recoveries) == (1, 0)
+
+
+def test_no_reading_is_the_same_to_the_library_as_to_a_node():
+    scenario = scenario_of(gene_network(30, 2, flip=0.1))
+    local, node = scenario.filter("s1"), Estimator(scenario.fusion_context("s1"))
+    for step, output in enumerate((1, None, 1, 2), 1):
+        node.observe(step, [output or 0])
+        assert_array_equal(local.update(output), node.local.belief)
+
+
 def test_a_thousand_readings_of_one_variable_do_not_underflow():
     model = gene_network(30, 0, flip=0.5)
     model.sensors = [[("x0", 0.01)] * 500, [("x0", 0.01)] * 501]

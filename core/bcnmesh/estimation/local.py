@@ -39,7 +39,9 @@ class LocalFilter:
     def update(self, output: int | None) -> Floats:
         """Take one step with an output's number (from 1), or `None` for no reading."""
         if output is None:
-            return self.absorb([])
+            # Particles take the flat likelihood as a node would, to draw the same flips.
+            flat = [] if self._exact else self._sensor.likelihood(self._sensor.no_reading)
+            return self.absorb(flat)
         if type(output) is not int:
             output = _whole(output)
         if self._exact and 1 <= output <= self._sensor.outputs:

@@ -54,9 +54,8 @@ def plan_transition(network: Network) -> Plan:
     variables = len(network.variables)
     if variables > EXACT_VARIABLES_MAX:
         raise InputError(
-            f"the network has {variables} variables, and the exact filter takes at most "
-            f"{EXACT_VARIABLES_MAX}. Inputs left unset count as variables: fixing them under "
-            "[plant.inputs] makes it smaller"
+            f"the network has {variables:,} variables, and the exact filter takes at most "
+            f"{EXACT_VARIABLES_MAX}"
         )
     if isinstance(network, MatrixNetwork):
         if isinstance(network.closed_loop, LogicalMatrix):

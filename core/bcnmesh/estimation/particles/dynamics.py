@@ -8,6 +8,7 @@ from bcnmesh.estimation.particles.bits import Packing, Planes
 from bcnmesh.estimation.particles.circuit import Circuit, Design
 from bcnmesh.estimation.particles.dice import Dice, coins
 from bcnmesh.estimation.particles.resampling import copies
+from bcnmesh.model.expression import Expression
 from bcnmesh.model.network import MatrixNetwork, Network, Prior, RuleNetwork
 from bcnmesh.model.states import state_at
 
@@ -46,6 +47,12 @@ class RuleDynamics:
         self._circuit = Circuit(design, outputs)
         self.size = self._circuit.size
         """The bits that one particle takes during a step, up to a small factor."""
+        rules = [[expression for _, expression in rule] for rule in network.rules]
+        self.is_constant = np.array([len(set(rule)) == 1 and not rule[0].names for rule in rules])
+        self.is_kept = np.array(
+            [set(rule) == {Expression((name,))} for name, rule in zip(names, rules, strict=False)]
+        )
+        """For each variable, whether its rule is itself."""
 
     def successors(self, planes: Planes, packing: Packing, dice: Dice) -> Planes:
         if len(self._chances):
@@ -58,6 +65,7 @@ class MatrixDynamics:
     def __init__(self, network: MatrixNetwork) -> None:
         self._network = MatrixNetwork(network.variables, 0 * network.flip, network.closed_loop)
         self.size = len(network.variables)
+        self.is_constant = self.is_kept = np.zeros(self.size, dtype=np.bool_)
         # Drawing a successor takes a copy of the particle's whole column.
         is_dense = isinstance(network.closed_loop, np.ndarray)
         self._at_once = max(1, _ENTRIES_AT_ONCE >> len(network.variables) * is_dense)

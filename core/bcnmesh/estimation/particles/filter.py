@@ -18,7 +18,12 @@ from bcnmesh.estimation.particles.dice import Dice, coins
 from bcnmesh.estimation.particles.dynamics import Dynamics, first_particles
 from bcnmesh.estimation.particles.readings import Readings, sorted_readings
 from bcnmesh.estimation.particles.update import after_flips, updated
-from bcnmesh.estimation.particles.watch import NO_DOUBT, doubt_after, scattering
+from bcnmesh.estimation.particles.watch import (
+    NO_DOUBT,
+    doubt_after,
+    is_worth_scattering,
+    scattering,
+)
 from bcnmesh.model.arrays import Bools, Floats
 from bcnmesh.model.network import Prior
 from bcnmesh.model.sensor import Factor
@@ -62,6 +67,8 @@ class ParticleFilter:
         self._flips = flips
         self._packing = Packing(particles)
         self._seed = seed
+        is_certain = np.isin(prior.marginals, (0, 1))
+        self._may_change = (flips > 0) | ~(dynamics.is_constant | dynamics.is_kept & is_certain)
         planes = first_particles(prior, self._packing, Dice(seed, 0))
         self.prior = Clouds(self, (), [Cloud(planes, prior.marginals, 0, NO_DOUBT, Health())])
 
@@ -74,8 +81,8 @@ class ParticleFilter:
     ) -> tuple[Clouds, Bools]:
         """P(x) and P(y | x) → P(x | y), and for each run whether every particle ruled y out.
 
-        There is no need of a `fallback`: the particles are then scattered, and readings that
-        contradict each other are left out.
+        There is no need of a `fallback`: the particles are then scattered, or, where the readings
+        contradict each other, those that come closest are kept.
         """
         runs, readings = sorted_readings(likelihood)
         clouds = belief.each if belief.runs else belief.each * len(readings)
@@ -104,10 +111,13 @@ class ParticleFilter:
         flips = self._flips if cloud.marginals is None else 0 * self._flips
         update = first = updated(cloud.planes, flips, readings, packing, dice)
         doubt = doubt_after(cloud.doubt, readings, first)
-        if chance := scattering(doubt):
-            update = updated(cloud.planes, after_flips(flips, chance), readings, packing, dice)
+        if chance := scattering(doubt, first):
+            # Mere surprise is no reason to doubt what the model holds constant.
+            chances = np.where(first.is_ruled_out | self._may_change, chance, 0.0)
+            scattered = updated(cloud.planes, after_flips(flips, chances), readings, packing, dice)
+            update = scattered if is_worth_scattering(first, scattered) else first
             doubt = NO_DOUBT
-        step = Health(1, first.effective_particles, first.is_collapsed, chance > 0)
+        step = Health(1, first.effective_particles, first.is_collapsed, update is not first)
         return (
             Cloud(update.planes, update.marginals, cloud.turn + 1, doubt, cloud.health.plus(step)),
             first.is_ruled_out or readings.is_contradictory,

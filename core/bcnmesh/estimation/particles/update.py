@@ -42,7 +42,7 @@ class Update(NamedTuple):
     is_ruled_out: bool
 
 
-def after_flips(shares: Floats, flips: Floats | float) -> Floats:
+def after_flips(shares: Floats, flips: Floats) -> Floats:
     return shares + flips * (1 - 2 * shares)
 
 

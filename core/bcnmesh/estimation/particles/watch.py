@@ -5,15 +5,17 @@ the CUSUM of the log-likelihood ratio between it and the cloud. While the cloud 
 posterior, a doubt passes the limit L less than once in exp(L) steps.
 """
 
+import math
+
 import numpy as np
 
-from bcnmesh.estimation.particles.readings import Readings
+from bcnmesh.estimation.particles.readings import NEARLY_NEVER, Readings
 from bcnmesh.estimation.particles.update import Update
 from bcnmesh.model.arrays import Floats
 
 _RIVAL_SHARES = np.array([0.1, 0.3, 1.0])
 _SHARES = np.append(0, _RIVAL_SHARES)[:, None]
-_DOUBT_LIMIT = 8.0
+_DOUBT_LIMIT = 12.0
 
 NO_DOUBT = np.zeros(len(_RIVAL_SHARES))
 
@@ -28,7 +30,14 @@ def doubt_after(doubt: Floats, readings: Readings, update: Update) -> Floats:
     return np.maximum(grown, 0)
 
 
-def scattering(doubt: Floats) -> float:
+def scattering(doubt: Floats, update: Update) -> float:
     """The chance of a flip that turns the cloud into the best rival's, or 0 with no alarm."""
     best = doubt.argmax()
-    return float(_RIVAL_SHARES[best] / 2) if doubt[best] > _DOUBT_LIMIT else 0.0
+    is_alarmed = doubt[best] > _DOUBT_LIMIT or update.is_ruled_out
+    return float(_RIVAL_SHARES[best] / 2) if is_alarmed else 0.0
+
+
+def is_worth_scattering(plain: Update, scattered: Update) -> bool:
+    """Not if as many readings stay impossible: they then contradict each other, not the cloud."""
+    gain = scattered.log_evidence - plain.log_evidence
+    return not scattered.is_ruled_out or gain > -math.log(NEARLY_NEVER) / 2
