@@ -1,12 +1,9 @@
 """A scenario: the plant, its sensors, their graph and the fusion settings."""
 
-import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from bcnmesh.errors import InputError, located, quoted, unknown
 from bcnmesh.estimation.exact import ExactFilter
@@ -15,12 +12,12 @@ from bcnmesh.estimation.fusion.registry import rule_named
 from bcnmesh.estimation.fusion.rule import FusionContext, FusionSettings
 from bcnmesh.estimation.local import LocalFilter
 from bcnmesh.estimation.planning import Plan, plan_transition
+from bcnmesh.fingerprint import fingerprint
 from bcnmesh.limits import PARTICLE_GATES_MAX
 from bcnmesh.model.faults import Faults
 from bcnmesh.model.graph import Graph
-from bcnmesh.model.network import MatrixNetwork, Network, Prior
+from bcnmesh.model.network import Network, Prior
 from bcnmesh.model.reading_source import ReadingSource
-from bcnmesh.model.semitensor import LogicalMatrix
 from bcnmesh.model.sensor import Sensor
 
 if TYPE_CHECKING:
@@ -175,40 +172,10 @@ class Scenario:
     @cached_property
     def fingerprint(self) -> dict[str, str]:
         """A digest of each part's meaning. Comments, layout and addresses do not count."""
-        network = self.network
-        dynamics: list[object] = (
-            [network.closed_loop]
-            if isinstance(network, MatrixNetwork)
-            else [*network.rules, *network.disturbances.items()]
+        return fingerprint(
+            self.network, self.prior, self.sensors, self.graph, self.fusion, self.faults
         )
-        channels = (
-            part
-            for sensor in self.sensors
-            for channel in sensor.channels
-            for part in (sensor.name, channel.scope, channel.matrix)
-        )
-        return {
-            "plant": _digest([network.variables, network.flip, self.prior.chances, *dynamics]),
-            "sensors": _digest(channels),
-            "network": _digest(self.graph.links),
-            "fusion": _digest([self.fusion, *filter(None, [self.fusion.seed])]),
-            "faults": _digest([self.faults]),
-        }
 
     @cached_property
     def _sensor_named(self) -> dict[str, Sensor]:
         return {sensor.name: sensor for sensor in self.sensors}
-
-
-def _digest(parts: Iterable[object]) -> str:
-    digest = hashlib.blake2b(digest_size=8)
-    for part in parts:
-        if isinstance(part, LogicalMatrix):
-            digest.update(part.ones.astype("<i8").tobytes())
-        elif isinstance(part, np.ndarray):
-            # Rescaled columns may differ in the last bit between processors.
-            digest.update(np.rint(part * 2.0**36).astype("<i8").tobytes())
-        else:
-            digest.update(ascii(part).encode())
-        digest.update(b"\0")
-    return digest.hexdigest()
