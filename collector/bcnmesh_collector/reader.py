@@ -14,13 +14,19 @@ from bcnmesh.errors import InputError
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.formats.text import open_binary
 from bcnmesh.limits import STEPS_MAX
-from bcnmesh.model.arrays import Floats
+from bcnmesh.model.arrays import Bools, Floats, Ints
 from bcnmesh.scenario import Scenario
 from bcnmesh_collector.schema import APPLICATION_ID, FORMAT
+from bcnmesh_collector.written_states import states_of
 
 _SQLITE_MARK = b"SQLite format 3\0"
 _APPLICATION_ID_AT = slice(68, 72)
 _WRITE_AHEAD_AT, _WRITE_AHEAD = slice(18, 19), b"\2"
+_BLOCK_NUMBERS = 1 << 16
+_ROWS = (
+    "SELECT step, sensor, state, estimate, local_estimate, marginals, local_marginals, {}, missing "
+    "FROM estimates LEFT JOIN truth USING (step) WHERE step BETWEEN ? AND ? ORDER BY step, sensor"
+)
 
 _Row = TypeVar("_Row")
 
@@ -55,6 +61,23 @@ class StoredRow(NamedTuple):
     missing: list[str]
 
 
+class StoredBlock(NamedTuple):
+    """The rows of some whole steps, by column."""
+
+    steps: Ints
+    sensors: Ints
+    """Positions from 0."""
+    is_judged: Bools
+    truth: Bools
+    """For the rows that are judged, which are those whose true state is known."""
+    estimates: Bools
+    local_estimates: Bools
+    fused: Floats
+    local: Floats
+    """Both are vectors if every row has them, and else marginals."""
+    missing: Ints
+
+
 class StoredIncident(NamedTuple):
     step: int
     observer: str
@@ -68,7 +91,7 @@ class StoredProgress(NamedTuple):
     restarts: int = 0
 
 
-class _RawRow(msgspec.Struct, array_like=True):
+class _RawRow(msgspec.Struct, array_like=True, gc=False):
     step: int
     sensor: int
     truth: str | None
@@ -151,13 +174,8 @@ class StoredRun:
         sensor_at = dict(enumerate(self.sensors, 1))
         variables = len(self.variables)
         with _reporting_damage(self.path):
-            for values in self._database.execute(
-                "SELECT step, sensor, state, estimate, local_estimate, marginals, "
-                f"local_marginals, {'belief, local' if vectors else 'NULL, NULL'}, missing "
-                "FROM estimates LEFT JOIN truth USING (step) "
-                "WHERE step BETWEEN ? AND ? ORDER BY step, sensor",
-                (first, last),
-            ):
+            query = _ROWS.format("belief, local" if vectors else "NULL, NULL")
+            for values in self._database.execute(query, (first, last)):
                 raw = msgspec.convert(values, _RawRow, builtin_types=(bytes,))
                 yield StoredRow(
                     raw.step,
@@ -171,6 +189,19 @@ class StoredRun:
                     None if raw.local is None else _floats(raw.local, 1 << variables),
                     msgspec.json.decode(raw.missing, type=list[str]),
                 )
+
+    def blocks(self) -> Iterator[StoredBlock]:
+        """All the rows, several times as fast as `rows` gives them."""
+        variables = len(self.variables)
+        width = 1 << variables if self.info.record == "vectors" else variables
+        steps, last = max(1, _BLOCK_NUMBERS // (max(width, 64) * len(self.sensors))), 0
+        while (first := self.step_after(last)) is not None:
+            last = first + steps - 1
+            with _reporting_damage(self.path):
+                rows = self._database.execute(_ROWS.format("belief, local"), (first, last))
+                raw = msgspec.convert(rows.fetchall(), list[_RawRow], builtin_types=(bytes,))
+                block = _block_of(raw, variables, len(self.sensors))
+            yield block
 
     def truths(self, first: int, last: int) -> dict[int, str]:
         query = "SELECT step, state FROM truth WHERE step BETWEEN ? AND ?"
@@ -256,6 +287,34 @@ def _reporting_damage(path: Path) -> Iterator[None]:
         raise
     except (sqlite3.Error, msgspec.MsgspecError, LookupError, ValueError) as error:
         raise InputError(f"cannot be read, and may be damaged: {error}", file=str(path)) from None
+
+
+def _block_of(rows: list[_RawRow], variables: int, sensors: int) -> StoredBlock:
+    def states(written: list[str]) -> Bools:
+        for bits in set(written):
+            _state(bits, variables)
+        return states_of(written) if written else np.empty((0, variables), np.bool_)
+
+    fused, local = [row.belief or b"" for row in rows], [row.local or b"" for row in rows]
+    width = 1 << variables if all(fused) else variables
+    if width == variables:
+        fused, local = [row.marginals for row in rows], [row.local_marginals for row in rows]
+    positions = np.array([row.sensor for row in rows]) - 1
+    if not 0 <= positions.min() <= positions.max() < sensors:
+        raise ValueError("a row is of no sensor")
+    lists = {row.missing for row in rows}
+    counts = {text: len(msgspec.json.decode(text, type=list[str])) for text in lists}
+    return StoredBlock(
+        np.array([row.step for row in rows]),
+        positions,
+        np.array([row.truth is not None for row in rows]),
+        states([row.truth for row in rows if row.truth is not None]),
+        states([row.estimate for row in rows]),
+        states([row.local_estimate for row in rows]),
+        _floats(b"".join(fused), len(rows) * width).reshape(-1, width),
+        _floats(b"".join(local), len(rows) * width).reshape(-1, width),
+        np.array([counts[row.missing] for row in rows]),
+    )
 
 
 def _state(bits: str, variables: int) -> str:

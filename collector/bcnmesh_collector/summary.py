@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
-from operator import attrgetter
 
 import numpy as np
 
 from bcnmesh.analysis.consensus_error import consensus_error
 from bcnmesh.analysis.scores import Measure
-from bcnmesh_collector.reader import RunInfo, StoredIncident, StoredRow, StoredRun
+from bcnmesh.model.arrays import Floats, Ints
+from bcnmesh_collector.reader import RunInfo, StoredBlock, StoredIncident, StoredRun
 
 
 @dataclass
@@ -25,18 +25,6 @@ class Tally:
     wrong_bits_alone: int = 0
     wrong_bits_fused: int = 0
     error_sum: float = 0.0
-
-    def add(self, row: StoredRow, error: float) -> None:
-        self.rows += 1
-        self.missing += len(row.missing)
-        self.error_sum += error
-        if row.truth is not None:
-            truth = int(row.truth, 2)
-            self.judged += 1
-            self.right_alone += row.local_estimate == row.truth
-            self.right_fused += row.estimate == row.truth
-            self.wrong_bits_alone += (int(row.local_estimate, 2) ^ truth).bit_count()
-            self.wrong_bits_fused += (int(row.estimate, 2) ^ truth).bit_count()
 
     def mistakes(self, measure: Measure) -> tuple[int, int]:
         """Alone and fused: wrong states, or in a large model wrong variables."""
@@ -66,18 +54,16 @@ class Summary:
 
 
 def summarise(run: StoredRun) -> Summary:
-    by_sensor = {sensor: Tally() for sensor in run.sensors}
+    counts, errors = np.zeros((len(run.sensors), 7), np.int64), np.zeros(len(run.sensors))
     is_on_marginals = False
-    for _, group in groupby(run.rows(), attrgetter("step")):
-        rows = list(group)
-        is_on_marginals = is_on_marginals or any(row.belief is None for row in rows)
-        pairs = [
-            (row.marginals, row.local_marginals) if is_on_marginals else (row.belief, row.local)
-            for row in rows
-        ]
-        fused, local = np.array(pairs).swapaxes(0, 1)
-        for row, error in zip(rows, consensus_error(fused, local).tolist(), strict=True):
-            by_sensor[row.sensor].add(row, error)
+    for block in run.blocks():
+        is_on_marginals |= block.fused.shape[1] == len(run.variables)
+        np.add.at(counts, block.sensors, _counts(block))
+        np.add.at(errors, block.sensors, _errors(block))
+    by_sensor = {
+        sensor: Tally(*counts[at].tolist(), error_sum=errors.item(at))  # type: ignore[misc]
+        for at, sensor in enumerate(run.sensors)
+    }
     return Summary(
         run.info,
         len(run.variables),
@@ -92,3 +78,28 @@ def summarise(run: StoredRun) -> Summary:
 
 def _total(tallies: Iterable[Tally]) -> Tally:
     return Tally(*map(sum, zip(*(vars(each).values() for each in tallies), strict=True)))
+
+
+def _counts(block: StoredBlock) -> Ints:
+    """What each row adds to the whole numbers of a `Tally`, in their order."""
+    judged = block.is_judged
+    wrong = np.zeros((2, len(judged)), np.int64)
+    wrong[:, judged] = (
+        np.stack([block.local_estimates, block.estimates])[:, judged] ^ block.truth
+    ).sum(-1)
+    return np.stack(
+        [np.ones_like(judged), block.missing, judged, *(wrong == 0) & judged, *wrong], 1
+    )
+
+
+def _errors(block: StoredBlock) -> Floats:
+    """Each row's consensus error. Steps that have equally many rows are taken together."""
+    errors, start = [], 0
+    for sensors, steps in groupby(np.unique(block.steps, return_counts=True)[1].tolist()):
+        rows = slice(start, start := start + sensors * len(list(steps)))
+        fused, local = (
+            each[rows].reshape(-1, sensors, each.shape[1]).swapaxes(0, 1)
+            for each in (block.fused, block.local)
+        )
+        errors.append(consensus_error(fused, local).T.ravel())
+    return np.concatenate(errors)
