@@ -19,7 +19,7 @@ import numpy as np
 from hmmlearn.hmm import CategoricalHMM
 
 from bcnmesh import InputError, Scenario, load_scenario, read_rules
-from bcnmesh.estimation.planning import dense_transition
+from bcnmesh.estimation.building import dense_transition
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.sensor import Channel, Sensor

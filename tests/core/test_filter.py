@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 
 import oracle
 from bcnmesh import InputError
+from bcnmesh.estimation.building import dense_transition, structured_transition
 from bcnmesh.estimation.estimate import estimate_from
 from bcnmesh.estimation.exact import ExactFilter
 from bcnmesh.estimation.local import LocalFilter
-from bcnmesh.estimation.planning import dense_transition, structured_transition
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.limits import MIB
 
@@ -41,7 +41,7 @@ def shift_register(size, **others):
 @pytest.mark.parametrize("seed", range(60))
 def test_both_transitions_equal_enumeration(seed, monkeypatch):
     if seed >= 40:  # Cut the scatters into pieces, as a large network's are.
-        monkeypatch.setattr("bcnmesh.estimation.planning._JOINED_ENTRIES_MAX", 16)
+        monkeypatch.setattr("bcnmesh.estimation.building._JOINED_ENTRIES_MAX", 16)
     model = oracle.random_model(seed, size=1 + seed % 6)
     expected = model.transition()
     vectors = np.random.default_rng(seed).random((2, 3, len(expected)))

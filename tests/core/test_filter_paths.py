@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import oracle
 from bcnmesh import InputError
 from bcnmesh.estimation.blocked import BlockedTransition
-from bcnmesh.estimation.planning import structured_transition
+from bcnmesh.estimation.building import structured_transition
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.limits import MIB
 

@@ -264,6 +264,12 @@ def test_a_run_is_the_same_alone_and_in_a_batch():
     assert together.health.steps == 15
 
 
+def test_the_plant_works_out_few_steps_at_once_for_a_large_model():
+    scenario = scenario_of(gene_network(2000, 2))
+    truth, _ = next(stretches(scenario.network, scenario.prior, scenario.sensors, [1]))
+    assert 1 <= len(truth) < 20
+
+
 def test_the_numbers_depend_on_the_seed_and_on_nothing_else():
     def digest(fusion):
         scenario = scenario_of(gene_network(60, 40), fusion)

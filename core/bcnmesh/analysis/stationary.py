@@ -4,7 +4,8 @@ import numpy as np
 
 from bcnmesh.analysis.budget import Budget, MeteredTransition, OutOfReachError
 from bcnmesh.analysis.perron import perron_vector
-from bcnmesh.estimation.planning import dense_plan, dense_transition, plan_transition
+from bcnmesh.estimation.building import dense_transition
+from bcnmesh.estimation.planning import dense_plan, plan_transition
 from bcnmesh.model.arrays import Bools, Floats
 from bcnmesh.model.network import Network, Prior
 

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bcnmesh.model.arrays import Bools, Floats, Ints
-from bcnmesh.model.network import Network, Prior
+from bcnmesh.model.network import Network, Prior, RuleNetwork
 from bcnmesh.model.observation import Observation
 from bcnmesh.model.sensor import Sensor
 from bcnmesh.model.states import index_of, state_at
 
 _STRETCH_STEPS = 128
+# A plant gives no sign of life while it works out a stretch.
+_STRETCH_TERMS_MAX = 100_000
 _STRETCH_NUMBERS_MAX = 1 << 21
 _TABULATED_VARIABLES_MAX = 5
 
@@ -42,6 +44,9 @@ def stretches(
     ends = list(accumulate([network.draws, *(len(sensor.channels) for sensor in sensors)]))
     widest = max(ends[-1], *(channel.outputs for sensor in sensors for channel in sensor.channels))
     steps = min(_STRETCH_STEPS, max(1, _STRETCH_NUMBERS_MAX // (widest * len(seeds))))
+    if isinstance(network, RuleNetwork):
+        terms = sum(len(expression.terms) for rule in network.rules for _, expression in rule)
+        steps = min(steps, max(1, _STRETCH_TERMS_MAX // terms))
     # Without a batch axis NumPy works on scalars, which is several times quicker for one run.
     runs = 0 if len(seeds) == 1 else slice(None)
     state = prior.sample(uniforms(1, len(network.variables))[0, runs])
