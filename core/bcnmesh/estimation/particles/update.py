@@ -2,7 +2,7 @@
 
 Readings of single variables are taken fully adapted: the successors are resampled by how well each
 explains them, flips allowed for, and the flips are then drawn given the readings.
-Readings of several variables weigh the particles after the flips.
+Readings of several variables weigh the particles after their variables' flips.
 
 A hundred readings can put all the weight on a few particles. The weights then take only a power of
 the likelihood. The rest of each reading acts on its own variables alone, by changing them in just
@@ -25,6 +25,10 @@ from bcnmesh.model.states import index_of
 # Small networks lose accuracy by tempering, and large ones gain much.
 _ENOUGH_A_VARIABLE = 1.5
 _ENOUGH_SHARE = 1 / 6
+
+# Otherwise most particles would try the same guess, that nothing flipped.
+_MORE_FLIPS = 8
+_FLIPS_A_PARTICLE = 0.7
 
 _TRUE_AND_FALSE = np.array([[1.0], [0.0]])
 _RULED_OUT = 0.95 * math.log(NEARLY_NEVER)
@@ -49,8 +53,13 @@ def after_flips(shares: Floats, flips: Floats) -> Floats:
 def updated(
     planes: Planes, flips: Floats, readings: Readings, packing: Packing, dice: Dice
 ) -> Update:
-    update = _by_single_variables(planes, flips, readings, packing, dice)
-    return _by_joint_readings(update, readings, packing, dice) if readings.joint else update
+    if not readings.joint:
+        return _by_single_variables(planes, flips, readings, packing, dice)
+    is_deferred = np.zeros(len(flips), dtype=np.bool_)
+    is_deferred[[variable for scope, _ in readings.joint for variable in scope]] = True
+    is_deferred[readings.rows] = False
+    update = _by_single_variables(planes, flips * ~is_deferred, readings, packing, dice)
+    return _by_joint_readings(update, flips * is_deferred, readings, packing, dice)
 
 
 def _by_single_variables(
@@ -111,9 +120,24 @@ def _with_rest(ends_true: Floats, rest: Floats, shares: Floats, packing: Packing
     return moved
 
 
-def _by_joint_readings(update: Update, readings: Readings, packing: Packing, dice: Dice) -> Update:
-    planes, marginals = update.planes, update.marginals
-    logs, expected = np.zeros(packing.particles), []
+def _with_more_flips(
+    planes: Planes, flips: Floats, packing: Packing, dice: Dice
+) -> tuple[Planes, Floats]:
+    """Flipped, and the log-weights that correct for it. Rare flips are drawn more than is due."""
+    rows = np.flatnonzero(flips)
+    due = flips[rows]
+    drawn = np.maximum(due, np.minimum(due * _MORE_FLIPS, _FLIPS_A_PARTICLE / max(len(rows), 2)))
+    flipped, planes = coins(dice.rolled(len(rows), packing.words), drawn), planes.copy()
+    planes[rows] ^= flipped
+    if_kept = np.log(np.divide(1 - due, 1 - drawn, np.ones(len(rows)), where=drawn > due))
+    return planes, packing.summed(flipped, np.log(due / drawn) - if_kept) + if_kept.sum()
+
+
+def _by_joint_readings(
+    update: Update, flips: Floats, readings: Readings, packing: Packing, dice: Dice
+) -> Update:
+    planes, logs = _with_more_flips(update.planes, flips, packing, dice)
+    marginals, expected = after_flips(update.marginals, flips), []
     is_unfit = np.zeros(packing.particles, dtype=np.bool_)
     for scope, table in readings.joint:
         values = _entries(table, packing.unpacked(planes.take(scope, axis=0)))
