@@ -8,14 +8,15 @@ from contextlib import suppress
 
 from bcnmesh.formats.document import KeyPath
 
+# Possessive repeats of groups match wrongly in Python 3.11.2, which Debian 12 has.
 _TOKEN = re.compile(
     r"""
     \#.*
     | [][{}=\n]
     | (?P<string>
-        "{3} (?: [^"\\] | \\[\s\S] | "(?!"") )*+ "{3,5}
+        "{3} (?> (?: [^"\\]++ | \\[\s\S] | "(?!"") )* ) "{3,5}
         | '{3} [\s\S]*? '{3,5}
-        | " (?: [^"\\] | \\. )*+ "
+        | " (?> (?: [^"\\]++ | \\. )* ) "
         | ' [^']*+ '
     )
     """,

@@ -41,7 +41,7 @@ def row_of(true, output):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_a_transition_in_blocks_equals_enumeration(seed, monkeypatch):
-    for module in ("blocked", "planning"):
+    for module in ("blocked", "building"):
         monkeypatch.setattr(f"bcnmesh.estimation.{module}.BLOCK_VARIABLES", 5)
     if seed % 2:  # Keep the indices narrow, as a long list's are.
         monkeypatch.setattr("bcnmesh.estimation.scatter._WIDE_ENTRIES_MAX", 0)

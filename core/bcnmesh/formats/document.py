@@ -17,7 +17,7 @@ from bcnmesh.limits import NAME_CHARS_MAX
 KeyPath = tuple[str | int, ...]
 
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
-_KEY = rf"{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART})*+"
+_KEY = rf"{_KEY_PART}(?>(?:[ \t]*+\.[ \t]*+{_KEY_PART})*)"
 _HEADER_OR_KEY = re.compile(
     rf"[ \t]*+(?:(\[\[?)[ \t]*+({_KEY})[ \t]*+\]\]?\s*+(?:#|$)|({_KEY})\s*=)"
 )
