@@ -50,7 +50,7 @@ def node(
     supervised: _Supervised = False,
 ) -> None:
     """Run one sensor's node."""
-    from bcnmesh_node.machine import NodeMachine
+    from bcnmesh_node.striding import StridingNode
 
     loaded = options.runnable_scenario(scenario, method, step_size, loss)
     loaded.sensor(name)
@@ -62,7 +62,7 @@ def node(
         with open_source(loaded, name) as sample:
             _serve(wiring, lambda: nullcontext(SensingNode(loaded, name, clock, sample)))
     else:
-        _serve(wiring, lambda: nullcontext(NodeMachine(loaded, name)))
+        _serve(wiring, lambda: nullcontext(StridingNode(loaded, name)))
 
 
 def plant(
@@ -102,6 +102,7 @@ def plant(
         observations=observations,
         has_collector=not no_collector,
         run=run_id,
+        is_launched=supervised,
     )
     _serve(wiring, lambda: open_plant(loaded, settings))
 

@@ -51,4 +51,5 @@ TITLE_LINES_MAX = 1000  # Above the header of an observations file, or a matrix'
 SKIPPED_STEPS_MAX = 1_000_000  # Between two rows of an observations file.
 STEPS_MAX = 10**12
 SEED_MAX = 2**63 - 1
+FRESH_SEEDS = 10**9  # A seed that we draw is short enough to type.
 PERIOD_S_MAX = 86_400

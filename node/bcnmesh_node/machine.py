@@ -59,7 +59,7 @@ COUNTERS = (
 )
 
 
-class _Observed(Struct, frozen=True, gc=False):
+class Observed(Struct, frozen=True, gc=False):
     step: int
     reading: Reading
     deadline: float
@@ -76,15 +76,15 @@ class NodeMachine(Reporter, Follower):
         self._open_outbox()
         self.counters.update(dict.fromkeys(COUNTERS, 0))
         self._neighbours = [self.peers[neighbour] for neighbour in neighbours]
-        self._backlog: deque[_Observed] = deque()
-        self._foresees = len(scenario.network.variables) <= _FORESEEING_VARIABLES_MAX
+        self._backlog: deque[Observed] = deque()
+        self._foresees = self._variables <= _FORESEEING_VARIABLES_MAX
         self._newest_observed = 0
-        self._current: _Observed | None = None
+        self._current: Observed | None = None
         """The step between its two halves."""
         self._shares: dict[int, dict[str, Arrays]] = {}
         self._overdue: set[str] = set()
         """Neighbours that missed a deadline, and have sent no share since."""
-        self._reports = Reports(len(scenario.network.variables))
+        self._reports = Reports(self._variables)
 
     def stop(self) -> None:
         if self.state in ("running", "adrift"):
@@ -146,7 +146,7 @@ class NodeMachine(Reporter, Follower):
     def _observe(self, step: int, reading: Reading, deadline: float) -> None:
         if len(self._backlog) >= self._backlog_steps_max:
             self._backlog = deque(islice(self._backlog, len(self._station.estimator.foreseen)))
-        self._backlog.append(_Observed(step, reading, deadline))
+        self._backlog.append(Observed(step, reading, deadline))
         self._newest_observed = step
 
     def _keep_share(self, peer: Peer, share: Share) -> None:
@@ -184,7 +184,7 @@ class NodeMachine(Reporter, Follower):
         if plant and self.state == "done" and (plant.state == "done" or not plant.is_present):
             self.stop()
 
-    def _begin_next_step(self) -> _Observed | None:
+    def _begin_next_step(self) -> Observed | None:
         backlog, station = self._backlog, self._station
         passed = backlog[0].step - 1 if backlog else self._source_step
         if passed > self.step:
@@ -213,7 +213,7 @@ class NodeMachine(Reporter, Follower):
                 awaited.append(peer)
         return awaited
 
-    def _fuse(self, current: _Observed, now: float) -> None:
+    def _fuse(self, current: Observed, now: float) -> None:
         station = self._station
         arrived = self._shares.pop(current.step, {})
         belief = station.fuse(arrived)
@@ -223,7 +223,7 @@ class NodeMachine(Reporter, Follower):
         self.counters["steps"] += 1
         local = station.estimator.alone
         result = Result(current.step, station.reading, local, belief, station.missing)
-        self._reports.add(result, now, self.terms)
+        self._reports.add([result], now, self.terms)
         if self.step % self._window.batch == 0:
             self._report()
             self._give_credit()

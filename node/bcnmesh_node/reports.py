@@ -45,14 +45,14 @@ class Reports:
         self._held_bytes = 0
         self.due_at = self._due_at_latest = math.inf
 
-    def add(self, result: Result, now: float, terms: Terms) -> None:
+    def add(self, results: Sequence[Result], now: float, terms: Terms) -> None:
         pending = self._pending
         if self.due_at == math.inf:
             self._due_at_latest = now + (_HOLD_S if terms.period_s else _LOCKSTEP_HOLD_S_MAX)
         self.due_at = min(now + _HOLD_S, self._due_at_latest)
         self._with_vectors = terms.vectors
-        pending.append(result)
-        if len(pending) * result.local.nbytes >= _PENDING_BYTES_MAX:
+        pending += results
+        if len(pending) * pending[0].local.nbytes >= _PENDING_BYTES_MAX:
             self._make_rows()
             if self._held_bytes >= _HELD_BYTES_MAX:
                 self.due_at = self._due_at_latest = now

@@ -29,6 +29,7 @@ from bcnmesh_proto.pacing import (
     COLLECTOR_PATIENCE_BEATS,
     PATIENCE_BEATS,
     START_PATIENCE_BEATS,
+    window_for,
 )
 from bcnmesh_proto.peer import Peer
 from bcnmesh_proto.reporter import Reporter
@@ -49,6 +50,7 @@ class PlantMachine(Reporter):
         self._open_outbox()
         self.run = run
         self._terms = terms
+        self._window = window_for(self._variables, terms.window)
         self._observations = observations
         self._nodes = [self.peers[name] for name in scenario.graph.names]
         self._required = list(self.peers.values()) if terms.has_collector else self._nodes

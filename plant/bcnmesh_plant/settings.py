@@ -8,15 +8,13 @@ from pathlib import Path
 
 from bcnmesh.errors import InputError, quoted
 from bcnmesh.formats.observations import count_steps, read_observations
-from bcnmesh.limits import PERIOD_S_MAX, SEED_MAX, STEPS_MAX
+from bcnmesh.limits import FRESH_SEEDS, PERIOD_S_MAX, SEED_MAX, STEPS_MAX
 from bcnmesh.model.faults import fault_seed
 from bcnmesh.model.trajectory import simulated
 from bcnmesh.scenario import Scenario
 from bcnmesh_plant.machine import PlantMachine
 from bcnmesh_proto.messages import Terms
-from bcnmesh_proto.pacing import records_vectors
-
-_FRESH_SEEDS = 10**9
+from bcnmesh_proto.pacing import records_vectors, wide_window_of
 
 
 @dataclass(frozen=True)
@@ -39,8 +37,12 @@ def settle(
     observations: Path | None = None,
     has_collector: bool = True,
     run: str | None = None,
+    is_launched: bool = False,
 ) -> RunSettings:
-    """Fill in the defaults and refuse what is wrong, in the whole of a replayed file too."""
+    """Fill in the defaults and refuse what is wrong, in the whole of a replayed file too.
+
+    In a run that `is_launched`, all the processes are of this release.
+    """
     _require_range("--steps", steps, 1, STEPS_MAX)
     _require_range("--seed", seed, 0, SEED_MAX)
     _require_range("--period", period_s, 0, PERIOD_S_MAX)
@@ -50,11 +52,14 @@ def settle(
         recorded = count_steps(observations, scenario.sensors, variables)
         steps = min(recorded, steps or recorded)
     if seed is None:
-        seed = secrets.randbelow(_FRESH_SEEDS)
+        seed = secrets.randbelow(FRESH_SEEDS)
     # A name that is not Unicode could be neither sent nor stored.
     replayed = observations.name.encode(errors="replace").decode() if observations else None
     for_faults = fault_seed(seed) if scenario.faults.are_random else 0
-    terms = Terms(steps, period_s, vectors, has_collector, for_faults, seed, replayed)
+    window = wide_window_of(scenario) if is_launched and not period_s else None
+    terms = Terms(
+        steps, period_s, vectors, has_collector, for_faults, seed, replayed, window=window
+    )
     return RunSettings(run or secrets.token_hex(6), terms, seed, observations)
 
 

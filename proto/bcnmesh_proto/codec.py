@@ -1,6 +1,7 @@
 """Messages to and from msgpack. Whatever does not decode raises `BadFrame`."""
 
 import math
+from collections.abc import Callable
 from typing import AnyStr
 
 import msgpack
@@ -17,6 +18,8 @@ _BIT_TO_DIGIT = bytes.maketrans(b"\0\1", b"01")
 _write = msgspec.msgpack.Encoder().encode
 _read = msgspec.msgpack.Decoder(AnyMessage).decode
 _skim = msgspec.msgpack.Decoder(msgspec.Raw).decode
+
+pack_number: Callable[[int], bytes] = _write
 
 # A map of up to 15 keys opens with one byte, which counts them.
 _OPENING_WITH_VERSION = {

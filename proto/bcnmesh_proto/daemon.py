@@ -12,15 +12,15 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 
 from bcnmesh.errors import RunError, listed
 from bcnmesh_proto.connections import Connections, Wiring
 from bcnmesh_proto.machine import Machine, Output
-from bcnmesh_proto.peer import Peer
 from bcnmesh_proto.publisher import Publisher
 from bcnmesh_proto.sockets import Context, new_context
+from bcnmesh_proto.sprint import frame_from_each, run_stride
 
 _log = logging.getLogger("bcnmesh")
 
@@ -131,11 +131,15 @@ class _Daemon:
         self._readable = {peer for peer in self._readable if self._drain(peer, now)}
         output = self._advance(now)
         sprint_ends_at = now + self._sprint_s
-        while not machine.is_over and (frames := self._wait_for(output.awaited, sprint_ends_at)):
+        while not machine.is_over and output.awaited and now < sprint_ends_at:
+            frames = self._wait_for([peer.name for peer in output.awaited], sprint_ends_at)
             now = time.monotonic()
             for peer, payload in frames:
                 machine.receive(peer, payload, now)
+            was_slow = len(frames) < len(output.awaited)
             output = self._advance(now)
+            if was_slow:
+                break
         if machine.refusal and machine.state == "waiting" and self._wiring.is_supervised:
             raise RunError(f"{machine.refusal}; has one of its files changed?")
         if machine.failure:
@@ -165,18 +169,19 @@ class _Daemon:
             self._connections.dial(peer)
         return output
 
-    def _wait_for(self, peers: Iterable[Peer], until: float) -> list[tuple[str, bytes]]:
-        """A frame from each, up to the first that is slow."""
-        frames = []
-        for peer in peers:
-            subscriber = self._connections.subscribers.get(peer.name)
-            if subscriber is None or time.monotonic() >= until:
-                break
-            if (payload := subscriber.receive(waits=True)) is None:
-                break
-            self._readable.add(peer.name)  # Only draining it makes its `fileno` signal again.
-            frames.append((peer.name, payload))
-        return frames
+    def _wait_for(self, peers: list[str], until: float) -> list[tuple[str, bytes]]:
+        """A frame from each, up to the first that is slow, after any that a stride has taken."""
+        connected = self._connections.subscribers
+        if not all(peer in connected for peer in peers):
+            return []
+        self._readable.update(peers)  # Only draining a socket makes its `fileno` signal again.
+        subscribers = [connected[peer] for peer in peers]
+        if stride := self._machine.stride():
+            payloads, busy_s = run_stride(stride, subscribers, self._publisher, until)
+            self._machine.counters["busy_us"] += int(1e6 * busy_s)
+        else:
+            payloads = frame_from_each(subscribers, until)
+        return list(zip(peers, payloads, strict=False))
 
     def _drain(self, peer: str, now: float) -> bool:
         """Returns whether more may be queued."""

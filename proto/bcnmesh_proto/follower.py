@@ -10,7 +10,7 @@ from bcnmesh.scenario import Scenario
 from bcnmesh_proto.codec import BadFrame
 from bcnmesh_proto.machine import Machine
 from bcnmesh_proto.messages import Status, Terms
-from bcnmesh_proto.pacing import STEPS_AHEAD_MAX
+from bcnmesh_proto.pacing import STEPS_AHEAD_MAX, window_for
 from bcnmesh_proto.peer import Peer
 from bcnmesh_proto.topics import PLANT, TO_PLANT
 from bcnmesh_proto.wall_clock import WallClock
@@ -73,6 +73,7 @@ class Follower(Machine):
             return
         is_new = status.run != self.run
         self.run, self.terms = status.run, terms
+        self._window = window_for(self._variables, terms.window)
         if status.state == "running":
             self._begin(status.step)
         elif is_new:

@@ -18,6 +18,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import islice
+from typing import Protocol
 
 from msgspec import Struct, field
 
@@ -51,6 +52,16 @@ class Output(Struct):
     """Peers that must each send a frame before there is work, which has no deadline."""
 
 
+class Stride(Protocol):
+    """A short cut through `receive` and `advance`, for steps at which nothing unusual happens."""
+
+    def take(self, payloads: Sequence[bytes]) -> bytes | None:
+        """From a frame of each awaited peer, the next share. None leaves them to `receive`."""
+
+    def end(self, now: float) -> None:
+        """Call it before the machine's next event."""
+
+
 class Machine(ABC):
     _WAITING_LEVEL = logging.INFO
     _ABSENTEES_TOLD_MAX: int | None = None
@@ -73,7 +84,8 @@ class Machine(ABC):
         self.refusal: str | None = None
         """Why a peer was last refused."""
         self._model = scenario.fingerprint
-        self._window = window_for(len(scenario.network.variables))
+        self._variables = len(scenario.network.variables)
+        self._window = window_for(self._variables)
         self._itself = Peer(name)
         """Stands for this process in complaints."""
         self._absent = dict.fromkeys(self.peers)
@@ -123,6 +135,10 @@ class Machine(ABC):
         if self._next_beat_at < output.wake_at:
             output.wake_at = self._next_beat_at
         return output
+
+    def stride(self) -> Stride | None:
+        """A driver may ask for one after an `advance` that left peers `awaited`."""
+        return None
 
     def _start_up(self) -> None:  # noqa: B027
         """The first `advance` has come."""

@@ -8,6 +8,7 @@ from bcnmesh.limits import PERIOD_S_MAX, SEED_MAX, STEPS_MAX
 
 VERSION = 1
 INCIDENTS_MAX = 1000
+LEAD_STEPS_MAX = 256
 
 Step = Annotated[int, Meta(ge=0, le=STEPS_MAX)]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -39,6 +40,8 @@ class Terms(Struct, frozen=True):
     """The time of step 0, in a run with no plant."""
     is_cut_short: bool = False
     """The plant was stopped, and another may follow."""
+    window: Annotated[int, Meta(ge=2, le=LEAD_STEPS_MAX)] | None = None
+    """How far the plant runs ahead in lockstep, if not the usual."""
 
 
 class Array(Struct, frozen=True, array_like=True, gc=False):

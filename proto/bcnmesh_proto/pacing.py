@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from bcnmesh.errors import InputError
+from bcnmesh.estimation.fusion.registry import BUILT_IN
 from bcnmesh.limits import RECORDED_VECTOR_VARIABLES_MAX
 from bcnmesh.scenario import Scenario
+from bcnmesh_proto.messages import LEAD_STEPS_MAX
 
 BEAT_S = 0.5
 """A process says something on each of its topics at least this often."""
@@ -27,6 +29,8 @@ STEPS_AHEAD_MAX = 2048
 VECTORS_BY_DEFAULT_VARIABLES_MAX = 10
 
 _SMALL_VARIABLES_MAX = 12
+_TINY_VARIABLES_MAX = 8
+_TINY_SENSORS_MAX = 8
 
 
 class Window(NamedTuple):
@@ -36,10 +40,23 @@ class Window(NamedTuple):
     batch: int
 
 
-def window_for(variables: int) -> Window:
+def window_for(variables: int, agreed_steps: int | None = None) -> Window:
+    if agreed_steps:
+        return Window(agreed_steps, agreed_steps // 2)
     # Batches save messages, which matter only while a step is cheap. With costly steps, a short
     # window keeps queues small and lets a run stop promptly.
     return Window(64, 32) if variables <= _SMALL_VARIABLES_MAX else Window(4, 1)
+
+
+def wide_window(variables: int, sensors: int) -> int | None:
+    """For a network so small that even this many steps pass in a moment."""
+    is_tiny = variables <= _TINY_VARIABLES_MAX and sensors <= _TINY_SENSORS_MAX
+    return LEAD_STEPS_MAX if is_tiny else None
+
+
+def wide_window_of(scenario: Scenario) -> int | None:
+    may_be_slow = scenario.particles or scenario.fusion.method not in BUILT_IN
+    return None if may_be_slow else wide_window(len(scenario.variables), len(scenario.sensors))
 
 
 def records_vectors(scenario: Scenario, wanted: bool | None) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 
 import zmq
+import zmq.backend
 
 from bcnmesh.errors import InputError, quoted
 from bcnmesh.model.address import Address
@@ -16,7 +17,7 @@ from bcnmesh_proto.keys import Keys
 from bcnmesh_proto.machine import Send
 from bcnmesh_proto.pacing import BEAT_S
 from bcnmesh_proto.sockets import NOBLOCK, Context, hosts_of
-from bcnmesh_proto.topics import topic_between
+from bcnmesh_proto.topics import TO_NEIGHBOURS, topic_between
 
 QUEUED_FRAMES_MAX = 1000
 
@@ -26,6 +27,8 @@ _SUBSCRIPTION_BYTES_MAX = 4096
 _LINGER_MS = 1000
 _SUBSCRIBE, _CANCEL = b"\1", b"\0"
 _POLLIN = int(zmq.POLLIN)
+# Without the layer of Python that `zmq.Socket` adds for draft socket types.
+_send = zmq.backend.Socket.send
 
 
 class Publisher:
@@ -66,6 +69,12 @@ class Publisher:
                 self._socket.send(frame, NOBLOCK)
                 if send.is_status:
                     self._statuses[send.topic] = frame
+
+    def share(self, payload: bytes, now: float) -> None:
+        """`send`, for one share."""
+        with self._lock:
+            self._last_turn_at = now
+            _send(self._socket, TO_NEIGHBOURS + payload, NOBLOCK)
 
     def new_subscriptions(self, most: int) -> tuple[set[bytes], bool]:
         """The topics, and whether more may be queued.

@@ -61,7 +61,7 @@ class Subscriber:
         self.fileno = self._socket.fileno()
         self.monitor_fileno = self._monitor.fileno()
 
-    def receive(self, *, waits: bool = False) -> bytes | None:
+    def receive(self, waits: bool = False) -> bytes | None:
         """The next payload, for which it `waits` a moment at most.
 
         `fileno` signals again only after this has returned None.

@@ -51,6 +51,16 @@ def test_run_and_simulate_agree_exactly_and_the_seed_is_printed(cli):
     assert cli.rows("other") != cli.rows("s")
 
 
+@pytest.mark.parametrize("method", ["consensus", "diffusion"])
+def test_run_and_simulate_agree_over_many_windows(cli, method):
+    flags = ["paper", "--method", method, "--seed", 3, "--steps", 700]
+    cli("run", *flags, "--out", "r")
+    cli("simulate", *flags, "--out", "s")
+    assert cli.rows("r") == cli.rows("s")
+    counters = "SELECT * FROM counters WHERE name != 'busy_us' ORDER BY sensor, name"
+    assert query(cli.folder / "r", counters) == query(cli.folder / "s", counters)
+
+
 def test_real_time_gives_a_row_for_every_step(cli):
     cli("run", cli.write("t.toml", TRIO), "--period", 0.05, "--steps", 20, "--out", "r")
     assert [row["step"] for row in cli.rows("r")] == sorted([*range(1, 21)] * 3)

@@ -112,14 +112,19 @@ def test_a_restarted_node_rejoins_at_the_plants_step(out, period_s):
     ]
 
 
-def test_the_plant_stays_within_its_window_of_the_slowest(out):
-    with mesh_of(scenario_from(), out, steps=1000) as mesh:
+@pytest.mark.parametrize(
+    ("more", "is_launched", "window"),
+    [("", False, 64), ("", True, 256), ("[fusion]\nparticles = 64", True, 64)],
+)
+def test_the_plant_stays_within_its_window_of_the_slowest(out, more, is_launched, window):
+    with mesh_of(scenario_from(TRIO + more), out, steps=600, is_launched=is_launched) as mesh:
         mesh.start_all()
         leads = []
         mesh.play_until(
             lambda: leads.append(mesh.plant.step - mesh.everyone["a"].step) or not mesh.machines
         )
-    assert 32 <= max(leads) <= 64
+    assert window // 2 < max(leads) <= window
+    assert mesh.everyone["a"].counters["steps"] == 600
 
 
 @PACINGS

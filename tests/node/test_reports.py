@@ -12,7 +12,7 @@ LOCKSTEP = Terms(None, 0.0, vectors=True)
 def rows_of(results, variables, batch):
     reports, rows = Reports(variables), []
     for result in results:
-        reports.add(result, 0.0, LOCKSTEP)
+        reports.add([result], 0.0, LOCKSTEP)
         if result.step % batch == 0:
             rows += reports.take()
     return rows + reports.take()
@@ -42,7 +42,7 @@ def test_rows_do_not_depend_on_when_they_are_taken(variables, local_width, fused
 
 def test_large_vectors_are_due_at_once():
     reports, belief = Reports(16), np.full(1 << 16, 0.5**16)
-    reports.add(Result(1, [1], belief, belief, []), 7.0, LOCKSTEP)
+    reports.add([Result(1, [1], belief, belief, [])], 7.0, LOCKSTEP)
     assert reports.due_at == 7.0
 
 
@@ -52,6 +52,6 @@ def test_large_vectors_are_due_at_once():
 def test_further_steps_put_a_report_off_only_in_lockstep_and_not_for_long(period_s, expected):
     reports, belief, due = Reports(1), np.full(2, 0.5), []
     for step, now in enumerate([0.0, 0.04, 0.24], 1):
-        reports.add(Result(step, [1], belief, belief, []), now, Terms(None, period_s, True))
+        reports.add([Result(step, [1], belief, belief, [])], now, Terms(None, period_s, True))
         due.append(reports.due_at)
     assert due == pytest.approx(expected)

@@ -13,7 +13,7 @@ from msgspec import Struct
 from bcnmesh.limits import STEPS_MAX
 from bcnmesh_collector.reader import StoredProgress, StoredRun
 from bcnmesh_collector.recoveries import is_often_lost
-from bcnmesh_proto.pacing import window_for
+from bcnmesh_proto.pacing import wide_window, window_for
 from bcnmesh_proto.topics import PLANT
 
 RunState = Literal["waiting", "running", "stalled", "finished", "stopped"]
@@ -109,7 +109,8 @@ class Health:
         if info.period_s:
             allowance = 1 + math.ceil(_USUAL_DELAY_S / max(info.period_s, 1e-9))
         else:
-            allowance = window_for(len(self._run.variables)).steps
+            variables, sensors = len(self._run.variables), len(self._run.sensors)
+            allowance = window_for(variables, wide_window(variables, sensors)).steps
         keeping_up = [
             each.step
             for each in (*self._progress, self._plant)

@@ -12,7 +12,7 @@ from bcnmesh.estimation.central import CENTRAL
 from bcnmesh.estimation.fusion.consensus import step_size_limit
 from bcnmesh.estimation.fusion.registry import BUILT_IN, rule_named
 from bcnmesh.estimation.fusion.rule import FusionSettings
-from bcnmesh.limits import SEED_MAX
+from bcnmesh.limits import FRESH_SEEDS, SEED_MAX
 from bcnmesh.scenario import Scenario
 
 STUDY_RUNS_MAX = 10**9
@@ -21,7 +21,6 @@ STUDY_CELLS_MAX = 1 << 22  # Steps × sensors × results.
 STUDY_ENTRIES_MAX = 1 << 26  # Sensors × states.
 
 _USUAL_BURN_IN = 10
-_FRESH_SEEDS = 10**9
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def design(
     steps = _whole("--steps", steps, 1, STUDY_CELLS_MAX)
     burn_in = min(_USUAL_BURN_IN, steps // 10) if burn_in is None else burn_in
     burn_in = _whole("--burn-in", burn_in, 0, steps - 1)
-    seed = int(np.random.default_rng().integers(_FRESH_SEEDS)) if seed is None else seed
+    seed = int(np.random.default_rng().integers(FRESH_SEEDS)) if seed is None else seed
     seed = _whole("--seed", seed, 0, SEED_MAX)
     _require_room(scenario)
     sizes = _step_sizes(scenario, step_sizes)

@@ -23,7 +23,7 @@ class Estimator:
         """The own filter's belief at the step observed. The filter itself may be further on."""
         self.foreseen: deque[Evidence] = deque()
         self._neighbours = context.neighbours
-        self._sent: Message | None = None
+        self.sent: Message | None = None
 
     @property
     def health(self) -> Health | None:
@@ -34,8 +34,8 @@ class Estimator:
         """Filter this step's reading, (..., channels), and make the message for the neighbours."""
         evidence = self.foreseen.popleft() if self.foreseen else self._evidence(step, reading)
         self.alone = evidence.local
-        self._sent = self.rule.message(evidence)
-        return self._sent
+        self.sent = self.rule.message(evidence)
+        return self.sent
 
     def foresee(self, step: int, reading: ArrayLike) -> None:
         """Filter a reading early. `observe` must be given the same ones next, in the same order."""
@@ -43,9 +43,9 @@ class Estimator:
 
     def accepts(self, sender: str, message: Message) -> bool:
         """Whether `message` may be fused. None may before the first step."""
-        if self._sent is None or sender not in self._neighbours:
+        if self.sent is None or sender not in self._neighbours:
             return False
-        return self.rule.accepts(self._sent, sender, message)
+        return self.rule.accepts(self.sent, sender, message)
 
     def late(self, sender: str, message: Message) -> bool:
         """Offer, at any time, a message whose step has been fused. Returns whether it was fit."""

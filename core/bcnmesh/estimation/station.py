@@ -78,9 +78,7 @@ class Station:
     def observe(self, step: int, reading: ArrayLike) -> Message:
         if step != self._step + 1:
             self._cross_gap(step, np.zeros_like(reading))
-        self._step = step
-        self._senders_at[step] = self._heard = {}
-        self._senders_at.pop(step - _REMEMBERED_STEPS, None)
+        self._open(step)
         self.reading = np.zeros_like(reading) if self._own.loses_observation(step) else reading
         return self.estimator.observe(step, self.reading)
 
@@ -102,6 +100,15 @@ class Station:
             self._counters["missing"] += len(self.missing)
         return self.estimator.fuse(heard)
 
+    def catch_up(self, step: int, reading: ArrayLike) -> None:
+        """The estimator itself has been taken on to observe `step`, and heard every neighbour."""
+        self._counters["received"] += (step - self._step) * len(self._neighbours)
+        for fused in range(self._step, step):
+            self._senders_at[fused] = self._neighbours
+            self._senders_at.pop(fused - _REMEMBERED_STEPS, None)
+        self._open(step)
+        self.reading, self.missing = reading, []
+
     def receive(self, sender: str, step: int, message: Message) -> None:
         """Outside `fuse`, for a message that missed its step."""
         for delay in self._links[sender].delays(step) if self._links else (0,):
@@ -109,6 +116,11 @@ class Station:
                 self._delayed[step + delay].append((sender, step, message))
             else:
                 self._take(sender, step, message)
+
+    def _open(self, step: int) -> None:
+        self._step = step
+        self._senders_at[step] = self._heard = {}
+        self._senders_at.pop(step - _REMEMBERED_STEPS, None)
 
     def _take(self, sender: str, step: int, message: Message) -> None:
         senders = self._senders_at.get(step)

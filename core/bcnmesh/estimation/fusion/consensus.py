@@ -1,6 +1,7 @@
 """`consensus`: Yang and Huang's stochastic average consensus filter (equation 20)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from bcnmesh.estimation.fusion.rule import (
     ROUNDED_ONE,
     Evidence,
     FusionContext,
-    FusionRule,
     Message,
-    is_within,
+    Ranges,
+    VectorRule,
 )
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.graph import Graph
@@ -32,7 +33,7 @@ def default_step_size(graph: Graph) -> float:
     return 1 / (1 + 2 * graph.max_degree)
 
 
-class Consensus(FusionRule):
+class Consensus(VectorRule):
     """θˢ(k) = (1 − ρ(1 + 2dₛ)) θˢ(k−1) + ρ [eˢ(k) + Σⱼ aₛⱼ (θʲ(k−1) + eʲ(k))].
 
     A neighbour that was not heard drops out of the sum and of dₛ. The rule is linear, so for a
@@ -41,11 +42,19 @@ class Consensus(FusionRule):
 
     uses_step_size = True
     takes_particles = True
+    ranges: ClassVar[Ranges] = {
+        "local": (0.0, ROUNDED_ONE),
+        "fused": (-_FUSED_MAGNITUDE, _FUSED_MAGNITUDE),
+    }
 
     def __init__(self, context: FusionContext) -> None:
         super().__init__(context)
         self._on_marginals = len(context.variables) > WHOLE_VECTOR_VARIABLES_MAX
         self._fused = self._local = self._carried(np.asarray(context.filter.prior))
+        # As arrays, since NumPy takes longer to convert a number than to multiply a short vector.
+        self._step_size = np.array(context.settings.step_size)
+        self._weights = {name: np.array(weight) for name, weight in context.neighbours.items()}
+        self._kept_of_all = self._kept(context.neighbours)
 
     def message(self, evidence: Evidence) -> Message:
         self._local = self._carried(evidence.local)
@@ -54,21 +63,20 @@ class Consensus(FusionRule):
         return {"local": self._local, "fused": self._fused}
 
     def fuse(self, heard: Mapping[str, Message]) -> Floats:
-        step_size, weights = self.context.settings.step_size, self.context.neighbours
-        inflow, degree = self._local, 0.0
+        inflow = self._local
         for neighbour, message in heard.items():
-            weight = weights[neighbour]
-            inflow = inflow + weight * (message["fused"] + message["local"])
-            degree += weight
-        self._fused = (1 - step_size * (1 + 2 * degree)) * self._fused + step_size * inflow
-        return self._fused
+            inflow = inflow + self._weights[neighbour] * (message["fused"] + message["local"])
+        kept = self._kept_of_all if len(heard) == len(self._weights) else self._kept(heard)
+        fused: Floats = kept * self._fused + self._step_size * inflow
+        self._fused = fused
+        return fused
 
-    def accepts(self, own: Message, sender: str, message: Message) -> bool:
-        return (
-            super().accepts(own, sender, message)
-            and is_within(message["local"], 0.0, ROUNDED_ONE)
-            and is_within(message["fused"], -_FUSED_MAGNITUDE, _FUSED_MAGNITUDE)
-        )
+    def _kept(self, heard: Iterable[str]) -> Floats:
+        """1 − ρ(1 + 2dₛ)."""
+        degree = 0.0
+        for neighbour in heard:  # From Python 3.12, `sum` rounds differently.
+            degree += self.context.neighbours[neighbour]
+        return np.array(1 - self.context.settings.step_size * (1 + 2 * degree))
 
     def _carried(self, belief: Floats) -> Floats:
         return marginals_of(belief, len(self.context.variables)) if self._on_marginals else belief

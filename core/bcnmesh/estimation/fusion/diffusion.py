@@ -1,6 +1,7 @@
 """`diffusion`: the diffusion HMM filter of Kayaalp, Bordignon, Vlaski and Sayed."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from bcnmesh.estimation.exact import ExactFilter
 from bcnmesh.estimation.fusion.rule import (
     Evidence,
     FusionContext,
-    FusionRule,
     FusionSettings,
     Message,
-    is_within,
+    Ranges,
+    VectorRule,
 )
 from bcnmesh.model.arrays import Bools, Floats
 from bcnmesh.model.graph import Graph
@@ -26,12 +27,14 @@ _RULED_OUT = 1e300
 _POSSIBLE_BELOW = 1e200
 
 
-class Diffusion(FusionRule):
+class Diffusion(VectorRule):
     """ψˢ ∝ Hˢ[y, :]^γ ∘ Q μˢ(k−1), and μˢ(k) ∝ Πⱼ (ψʲ)^wₛⱼ over s and its neighbours.
 
     ψ travels as its surprisal, −log(ψ / max ψ). With many neighbours γ is large, and ψ itself
     would underflow to zeros that no other node's evidence could undo.
     """
+
+    ranges: ClassVar[Ranges] = {"surprisal": (0.0, _RULED_OUT)}
 
     def __init__(self, context: FusionContext) -> None:
         super().__init__(context)
@@ -77,8 +80,3 @@ class Diffusion(FusionRule):
         self._belief, is_contradicted = self._exact.normalised(product, self._likelihood)
         self.restarts += int(np.count_nonzero(is_contradicted | self._has_restarted))
         return self._belief
-
-    def accepts(self, own: Message, sender: str, message: Message) -> bool:
-        return super().accepts(own, sender, message) and is_within(
-            message["surprisal"], 0.0, _RULED_OUT
-        )

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from bcnmesh.estimation.filter import AnyFilter, Health
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.graph import Graph
@@ -12,6 +14,9 @@ from bcnmesh.model.sensor import Factor, Sensor
 
 Message = Mapping[str, Floats]
 """Named arrays of finite numbers."""
+
+Ranges = Mapping[str, tuple[float, float]]
+"""An array's name → the least and the most that its numbers can be."""
 
 MESSAGE_BYTES_MAX = 8_000_000  # With its envelope, it fits a frame.
 ARRAY_FRAMING_BYTES = 48
@@ -110,11 +115,31 @@ class FusionRule(ABC):
         """Take an accepted message whose step has been fused. By default it is ignored."""
 
 
-def is_within(values: Floats, least: float, most: float) -> bool:
-    """False also where a value is NaN."""
-    if values.size > _LOOPED_NUMBERS_MAX:
-        return bool(least <= values.min() and values.max() <= most)
-    for value in values.ravel().tolist():  # noqa: SIM110 - `all` takes twice as long.
+class VectorRule(FusionRule):
+    """A rule whose every message has one vector, all of one length, for each of its `ranges`.
+
+    It keeps none of the arrays that it hears, so a node may use their memory again.
+    """
+
+    ranges: ClassVar[Ranges]
+
+    def accepts(self, own: Message, sender: str, message: Message) -> bool:
+        if not super().accepts(own, sender, message):
+            return False
+        for name, (least, most) in self.ranges.items():
+            if not is_within(message[name], least, most):
+                return False
+        return True
+
+
+def is_within(values: Floats | memoryview, least: float, most: float) -> bool:
+    """False also where a value is NaN. A short vector is quickest as its `data`."""
+    if isinstance(values, np.ndarray):
+        values = values.ravel()
+    if len(values) > _LOOPED_NUMBERS_MAX:
+        array = np.asarray(values)
+        return bool(least <= array.min() and array.max() <= most)
+    for value in values.tolist():  # noqa: SIM110 - `all` takes twice as long.
         if not least <= value <= most:
             return False
     return True
