@@ -25,6 +25,7 @@ LARGE = Generated(variables=250, sensors=8, reads=14)
 SMALL = {
     "4 reads": Generated(variables=14, reads=4),
     "14 reads": Generated(variables=14, reads=14),
+    "4 expressions": Generated(variables=14, reads=4, read_inputs=3),
     "7 expressions": Generated(variables=14, reads=7, read_inputs=3),
 }
 

@@ -14,8 +14,10 @@ from bcnmesh.estimation.particles.circuit import Circuit, Design
 from bcnmesh.estimation.particles.dice import Dice, coins
 from bcnmesh.estimation.particles.dynamics import dynamics_of
 from bcnmesh.estimation.particles.resampling import Weights, copies
+from bcnmesh.estimation.particles.tries import Tries
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.model.expression import Count, Expression, Op
+from bcnmesh.model.states import index_of_columns
 
 
 @given(rows=st.integers(1, 40), particles=st.integers(1, 200), seed=st.integers(0, 99))
@@ -91,3 +93,32 @@ def test_a_long_chain_makes_a_shallow_circuit():
     terms = ("x0", *(term for name in values for term in (name, Op.OR)))
     Circuit(design, [Expression(terms).evaluate(values, design.true)])
     assert max(design.depths) <= 20
+
+
+@pytest.mark.parametrize("variables", [1, 8, 9, 16, 17, 22])
+def test_columns_are_numbered_as_states_are(variables):
+    states = np.random.default_rng(variables).random((variables, 50)) < 0.5
+    states[:, :2] = [True, False]
+    digits = ["".join("0" if value else "1" for value in column) for column in states.T]
+    assert index_of_columns(states).tolist() == [int(each, 2) for each in digits]
+
+
+@pytest.mark.parametrize("particles", [1, 63, 200])
+@pytest.mark.parametrize("flips", [[0, 0, 0], [0.1, 0, 1], [0.02, 0.5, 0.3]])
+def test_tries_are_copied_as_they_were_weighed(particles, flips):
+    chance, packing = np.random.default_rng(particles), Packing(particles)
+    values = chance.random((3, particles)) < 0.5
+    tries = Tries(packing.packed(values), np.array(flips, dtype=float), packing, Dice(1, 2))
+    tried = tries.values_of((0, 1, 2))
+    counts = chance.multinomial(particles, np.full(tried.shape[1], 1 / tried.shape[1]))
+    copied = packing.unpacked(tries.copied(counts))
+    assert sorted(copied.T.tolist()) == sorted(tried.repeat(counts, axis=1).T.tolist())
+
+
+def test_weighted_tries_flip_as_often_as_is_due():
+    packing, flips = Packing(50_000), np.array([0.01, 0, 0.05, 0.6, 1])
+    tries = Tries(packing.packed(np.zeros((5, 50_000), dtype=bool)), flips, packing, Dice(1, 2))
+    weights, flipped = np.exp(tries.log_corrections()), tries.values_of(tuple(range(5)))
+    assert flipped[0].mean() > 3 * flips[0]
+    assert weights.mean() == pytest.approx(1, abs=0.01)
+    assert flipped @ weights / weights.sum() == pytest.approx(flips, rel=0.03)

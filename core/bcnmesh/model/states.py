@@ -24,6 +24,15 @@ def index_of(state: Bools) -> Ints:
     return index
 
 
+def index_of_columns(states: Bools) -> NDArray[np.unsignedinteger]:
+    """`index_of(states.T)`, in the narrowest type. For long rows it is several times as quick."""
+    index = np.zeros(states.shape[1], dtype=np.min_scalar_type((1 << len(states)) - 1))
+    for is_false in ~states:
+        index += index
+        index += is_false.view(np.uint8)
+    return index
+
+
 def state_at(index: ArrayLike, variables: int) -> Bools:
     """(...) indices from 0 → (..., n) values."""
     state: Bools = (np.asarray(index)[..., None] & _place_values(variables)) == 0

@@ -17,7 +17,8 @@ from bcnmesh.estimation.particles.bits import Packing, Planes
 from bcnmesh.estimation.particles.dice import Dice, coins
 from bcnmesh.estimation.particles.dynamics import Dynamics, first_particles
 from bcnmesh.estimation.particles.readings import Readings, sorted_readings
-from bcnmesh.estimation.particles.update import after_flips, updated
+from bcnmesh.estimation.particles.single import after_flips
+from bcnmesh.estimation.particles.update import updated
 from bcnmesh.estimation.particles.watch import (
     NO_DOUBT,
     doubt_after,

@@ -9,6 +9,10 @@ from bcnmesh.model.arrays import Floats, Ints
 
 _HALVINGS = 8
 
+# Small networks lose accuracy by tempering, and large ones gain much.
+_ENOUGH_A_VARIABLE = 1.5
+_ENOUGH_SHARE = 1 / 6
+
 
 class Weights(NamedTuple):
     values: Floats
@@ -37,6 +41,11 @@ class Weights(NamedTuple):
             total = float(values.sum())
             effective = total**2 / squares
         return values, power
+
+
+def enough_effective(variables: int, particles: int) -> float:
+    """With fewer effective particles than this, the cloud counts as collapsed."""
+    return min(_ENOUGH_A_VARIABLE * variables, _ENOUGH_SHARE * particles)
 
 
 def copies(weights: Floats, particles: int, uniform: float) -> Ints:

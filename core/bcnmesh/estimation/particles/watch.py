@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bcnmesh.estimation.particles.readings import NEARLY_NEVER, Readings
-from bcnmesh.estimation.particles.update import Update
+from bcnmesh.estimation.particles.single import Update
 from bcnmesh.model.arrays import Floats
 
 _RIVAL_SHARES = np.array([0.1, 0.3, 1.0])
