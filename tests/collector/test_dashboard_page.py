@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 from selenium import webdriver
+from selenium.common import WebDriverException
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 
@@ -15,6 +16,8 @@ from mesh import scenario_from, simulated_rows
 from shift_register import shift_register
 
 MARKUP = "<img src=x onerror=alert(1)>"
+# Other tests start containers, and Chromium drops its requests at each new interface.
+NETWORK_CHANGED = "ERR_NETWORK_CHANGED"
 
 
 class Page:
@@ -22,10 +25,26 @@ class Page:
 
     def __init__(self, driver):
         self.driver = driver
+        self._log = []
 
     def open(self, url, width=1280):
         self.driver.set_window_size(width, 900)
-        self.driver.get(url)
+        while not self._loads(url):
+            self.driver.get("about:blank")
+
+    def _loads(self, url):
+        try:
+            self.driver.get(url)
+        except WebDriverException as error:
+            if NETWORK_CHANGED not in error.msg:
+                raise
+            return False
+        return not any(NETWORK_CHANGED in line for line in self._news())
+
+    def _news(self):
+        news = [entry["message"] for entry in self.driver.get_log("browser")]
+        self._log += news
+        return news
 
     def all(self, selector, expression="each.textContent"):
         script = f"return [...document.querySelectorAll(arguments[0])].map((each) => {expression})"
@@ -51,7 +70,9 @@ class Page:
         ActionChains(self.driver).send_keys(*keys).perform()
 
     def errors(self):
-        return [entry["message"] for entry in self.driver.get_log("browser")]
+        self._news()
+        log, self._log = self._log, []
+        return [line for line in log if NETWORK_CHANGED not in line]
 
 
 @pytest.fixture(scope="module")
@@ -129,6 +150,20 @@ def test_a_live_run_advances_and_a_killed_node_goes_down_and_comes_back(page, cl
     collector.process.terminate()
     assert collector.wait() == 0
     page.wait_for("#notice", "bcnmesh view trio-")
+
+
+@pytest.mark.parametrize("file", ["graph.js", "layout.css"])
+def test_a_page_that_lost_one_of_its_files_loads_again(page, stored, file):
+    page.driver.execute_cdp_cmd("Network.enable", {})
+    page.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": [f"*/{file}"]})
+    try:
+        page.open(f"{stored.url}#step=7")
+    finally:
+        page.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
+    loaded_by = "return performance.getEntriesByType('navigation')[0].type"
+    wait_until(lambda: page.driver.execute_script(loaded_by) == "reload")
+    page.wait_for_step(7)
+    wait_until(lambda: page.all(".masthead", "getComputedStyle(each).display") == ["flex"])
 
 
 def test_a_stored_run_is_scrubbed_by_address_key_field_slider_and_chart(page, stored):

@@ -1,5 +1,7 @@
 """The web application: the page's files, the API, and the guards round both."""
 
+from base64 import b64encode
+from hashlib import sha256
 from importlib.resources import files
 from pathlib import PurePath
 
@@ -18,8 +20,17 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_STATIC = files(__package__) / "static"
+
+
+def _digest_of_inline_script() -> str:
+    script = (_STATIC / "index.html").read_text("utf-8").split("<script>")[1].split("</script>")[0]
+    return b64encode(sha256(script.encode()).digest()).decode()
+
+
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "Content-Security-Policy": "default-src 'none'; "
+    f"script-src 'self' 'sha256-{_digest_of_inline_script()}'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
     "frame-ancestors 'none'; require-trusted-types-for 'script'",
     "X-Content-Type-Options": "nosniff",
@@ -34,7 +45,7 @@ def application(listener: Listener, api: Api) -> web.Application:
     app = web.Application(middlewares=[_guard(listener)])
     app.add_routes(api.routes())
     # A route for each file, so that no path from a request ever reaches the file system.
-    for file in (files(__package__) / "static").iterdir():
+    for file in _STATIC.iterdir():
         if content_type := _TYPES.get(PurePath(file.name).suffix):
             route = "/" if file.name == "index.html" else f"/static/{file.name}"
             app.router.add_get(route, _constant(file.read_bytes(), content_type))
