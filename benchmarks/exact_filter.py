@@ -1,10 +1,5 @@
 """A step of the exact filter, beside hmmlearn's, a dense NumPy filter's and plain multiplies."""
 
-import os
-
-# BLAS reads these when NumPy is first imported.
-os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
-
 import argparse
 import random
 import sys
@@ -17,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from hmmlearn.hmm import CategoricalHMM
+from threadpoolctl import threadpool_limits
 
 from bcnmesh import InputError, Scenario, load_scenario, read_rules
 from bcnmesh.estimation.building import dense_transition
@@ -190,9 +186,10 @@ def main() -> None:
     parser.add_argument("--models", type=Path, help="a folder of rule and SBML files to add")
     arguments = parser.parse_args()
     targets = Targets()
-    for name, scenario in cases(arguments.variables, arguments.seeds, arguments.models):
-        compare = compare_large if len(scenario.variables) == LARGE_VARIABLES else compare_small
-        compare(name, scenario, targets, arguments.repeats)
+    with threadpool_limits(1):
+        for name, scenario in cases(arguments.variables, arguments.seeds, arguments.models):
+            compare = compare_large if len(scenario.variables) == LARGE_VARIABLES else compare_small
+            compare(name, scenario, targets, arguments.repeats)
     targets.finish()
 
 
