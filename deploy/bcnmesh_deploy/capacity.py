@@ -3,14 +3,13 @@
 from bcnmesh.errors import InputError
 from bcnmesh.limits import PROCESS_SENSORS_MAX
 from bcnmesh.scenario import Scenario
+from bcnmesh_collector.file_size import bytes_a_step
 from bcnmesh_proto.pacing import records_vectors
 
 BELIEF_ENTRIES_MAX = 1 << 28
 
 _DAY_S = 86_400
 _NOTABLE_BYTES = 1 << 30
-_ROW_BYTES = 50  # Step, sensor, index and SQLite's own.
-_VARIABLE_BYTES = 18  # Alone and fused: a digit and a float64.
 
 
 def require_room_for_beliefs(scenario: Scenario) -> None:
@@ -29,16 +28,14 @@ def notes_on_storage(
     scenario: Scenario, steps: int | None, period_s: float, wants_vectors: bool | None
 ) -> list[str]:
     """A warning if the run file will be large, since a deployment runs unwatched."""
-    row_bytes = _ROW_BYTES + _VARIABLE_BYTES * len(scenario.variables)
-    if has_vectors := records_vectors(scenario, wants_vectors):
-        row_bytes += 2 * 8 * scenario.belief_entries
+    has_vectors = records_vectors(scenario, wants_vectors)
     if steps is not None:
         stored, span = float(steps), "in all"
     elif period_s:
         stored, span = _DAY_S / period_s, "a day"
     else:
         return []  # The pace is the computers'.
-    size = stored * row_bytes * len(scenario.sensors)
+    size = stored * bytes_a_step(scenario, has_vectors)
     if size < _NOTABLE_BYTES:
         return []
     remedies = ["fewer --steps"] if steps else ["--steps", "a longer --period"]

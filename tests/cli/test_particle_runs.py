@@ -11,6 +11,7 @@ from bcnmesh_cli.clock_options import wall_clock
 from bcnmesh_cli.options import Record
 from bcnmesh_cli.summary import print_summary
 from bcnmesh_collector.export import write_csv, write_jsonl
+from bcnmesh_collector.file_size import bytes_a_step
 from bcnmesh_collector.reader import open_run
 from bcnmesh_collector.summary import summarise
 from bcnmesh_deploy.capacity import notes_on_storage
@@ -112,9 +113,23 @@ def test_the_api_serves_a_large_model(large, tmp_path):
         assert client("/api/filter") == {"particles": None, "why_particles": None}
 
 
+@pytest.mark.parametrize(
+    ("scenario", "steps"),
+    [(scenario_from(), 1500), *((shift_register(genes), 100) for genes in (60, 120, 250))],
+    ids=["3 short rows", "60 variables", "120 variables", "250 variables"],
+)
+def test_a_run_file_grows_as_is_foretold(tmp_path, scenario, steps):
+    sizes = []
+    for length in (1, 1 + steps):
+        simulated_rows(scenario, tmp_path / str(length), steps=length)
+        sizes.append((tmp_path / str(length)).stat().st_size)
+    foretold = steps * bytes_a_step(scenario, has_vectors=not scenario.particles)
+    assert sizes[1] - sizes[0] == pytest.approx(foretold, rel=0.1)
+
+
 def test_a_deployment_warns_of_a_large_run_file():
     scenario = shift_register(250, sensors=8)
-    assert "5.9 GiB a day" in notes_on_storage(scenario, None, 0.5, None)[0]
-    assert "3.4 GiB in all" in notes_on_storage(scenario, 100_000, 0, None)[0]
+    assert "6.0 GiB a day" in notes_on_storage(scenario, None, 0.5, None)[0]
+    assert "3.5 GiB in all" in notes_on_storage(scenario, 100_000, 0, None)[0]
     assert notes_on_storage(scenario, 200, 0, None) == []
     assert notes_on_storage(scenario_from(), None, 0.5, None) == []
