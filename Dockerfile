@@ -6,9 +6,13 @@ RUN python3 -m venv /opt/bcnmesh
 # If there is a folder wheels/, pip uses it and no index. COPY needs one source that exists.
 COPY Dockerfile wheel[s] /wheels/
 COPY . /source
+# Half of the files are never imported, and are left uncompiled.
 RUN if ls /wheels/*.whl >/dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels; fi \
-    && /opt/bcnmesh/bin/pip install --no-cache-dir --disable-pip-version-check /source \
+    && /opt/bcnmesh/bin/pip install --no-cache-dir --disable-pip-version-check --no-compile \
+        /source \
     && /opt/bcnmesh/bin/pip uninstall --yes --quiet pip setuptools \
+    && { /opt/bcnmesh/bin/python -m compileall -q -x '/(tests|lexers|f2py|distutils)/' \
+        /opt/bcnmesh/lib || true; } \
     && chmod -R a+rX /opt/bcnmesh
 
 FROM ${BASE_IMAGE}

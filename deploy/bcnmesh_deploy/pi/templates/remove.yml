@@ -14,19 +14,21 @@
         patterns: [bcnmesh-plant.service, bcnmesh-node-*.service, bcnmesh-collector.service]
       register: bcnmesh_found
 
-    - name: Stop and disable them, the plant first and the collector last
-      ansible.builtin.systemd:
-        name: "{{ item | basename }}"
-        state: stopped
-        enabled: false
-      loop: "{{ bcnmesh_units }}"
+    # One command for all: the modules make a trip for each item, which is slow on a Pi.
+    - name: Stop the services, the plant first and the collector last, and remove them
+      ansible.builtin.shell:  # noqa: command-instead-of-module
+        cmd: |
+          set -e
+          {% for unit in bcnmesh_units %}
+          systemctl disable --now {{ unit | basename | quote }}
+          rm {{ unit | quote }}
+          {% endfor %}
+          systemctl daemon-reload
+      when: bcnmesh_units | length > 0
+      changed_when: true
 
-    - name: Remove the units, the program, the scenario and the keys
+    - name: Remove the program, the scenario and the keys
       ansible.builtin.file:
         path: "{{ item }}"
         state: absent
-      loop: "{{ bcnmesh_units + ['/opt/bcnmesh', '/etc/bcnmesh'] }}"
-
-    - name: Have systemd forget the units
-      ansible.builtin.systemd:
-        daemon_reload: true
+      loop: [/opt/bcnmesh, /etc/bcnmesh]
