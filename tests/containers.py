@@ -17,6 +17,9 @@ from command_line import ROOT
 
 # Enough for an application's image, and for a container that stands in for a Pi.
 BASE_PACKAGES = "python3,python3-venv,libstdc++6,systemd,systemd-sysv,dbus,openssh-server,sudo"
+UNUSED = ["usr/lib/*/perl-base", "usr/lib/*/gconv", "usr/lib/python3*/lib2to3", "usr/share/perl5"]
+UNUSED += ["usr/share/bash-completion", "usr/share/ca-certificates", "var/lib/dpkg/info/*"]
+UNUSED += ["etc/ssl/certs/*.0", "etc/ssl/certs/*.pem"]
 BASE_FLAGS = [
     "--variant=essential",
     f"--include={BASE_PACKAGES}",
@@ -24,6 +27,7 @@ BASE_FLAGS = [
     "--dpkgopt=force-unsafe-io",
     # Some storage drivers compare every file of the image at each step of a build.
     *(f"--dpkgopt=path-exclude=/usr/share/{it}/*" for it in ("doc", "info", "locale", "man")),
+    f'--customize-hook=cd "$1" && rm -r {" ".join(UNUSED)}',
 ]
 
 

@@ -41,7 +41,7 @@ def value(expression, values):
     results = [value(operand, values) for operand in operands]
     if operator == "!":
         return not results[0]
-    return {"&": all(results), "|": any(results), "^": sum(results) == 1}[operator]
+    return sum(results) == 1 if operator == "^" else (all if operator == "&" else any)(results)
 
 
 def text(expression):
