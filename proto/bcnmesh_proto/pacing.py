@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from bcnmesh.errors import InputError
-from bcnmesh.estimation.fusion.registry import BUILT_IN
+from bcnmesh.estimation.fusion.registry import rule_named
+from bcnmesh.estimation.fusion.rule import VectorRule
 from bcnmesh.limits import RECORDED_VECTOR_VARIABLES_MAX
 from bcnmesh.scenario import Scenario
 from bcnmesh_proto.messages import LEAD_STEPS_MAX
@@ -55,8 +56,9 @@ def wide_window(variables: int, sensors: int) -> int | None:
 
 
 def wide_window_of(scenario: Scenario) -> int | None:
-    may_be_slow = scenario.particles or scenario.fusion.method not in BUILT_IN
-    return None if may_be_slow else wide_window(len(scenario.variables), len(scenario.sensors))
+    # With other rules, or particles, so many steps could outlast the patience of a stop.
+    is_quick = issubclass(rule_named(scenario.fusion.method), VectorRule) and not scenario.particles
+    return wide_window(len(scenario.variables), len(scenario.sensors)) if is_quick else None
 
 
 def records_vectors(scenario: Scenario, wanted: bool | None) -> bool:

@@ -114,7 +114,12 @@ def test_a_restarted_node_rejoins_at_the_plants_step(out, period_s):
 
 @pytest.mark.parametrize(
     ("more", "is_launched", "window"),
-    [("", False, 64), ("", True, 256), ("[fusion]\nparticles = 64", True, 64)],
+    [
+        ("", False, 64),
+        ("", True, 256),
+        ("[fusion]\nparticles = 64", True, 64),
+        ('[fusion]\nmethod = "relay"', True, 64),
+    ],
 )
 def test_the_plant_stays_within_its_window_of_the_slowest(out, more, is_launched, window):
     with mesh_of(scenario_from(TRIO + more), out, steps=600, is_launched=is_launched) as mesh:
