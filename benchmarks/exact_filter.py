@@ -182,7 +182,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--variables", type=int, nargs="*", choices=sizes, default=sizes)
     parser.add_argument("--seeds", type=int, default=1, help="random networks of each kind")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=9)
     parser.add_argument("--models", type=Path, help="a folder of rule and SBML files to add")
     arguments = parser.parse_args()
     targets = Targets()
