@@ -15,8 +15,9 @@ from mesh import Mesh, scenario_from, simulated_rows
 
 HEALED_AT = 100
 STEPS = HEALED_AT + 200 + 10
-# The plant hears no node for a while; a restarted node misses a greeting.
-RARE_SEEDS = (14, 820)
+# The plant hears no node for a while; a restarted node misses a greeting; and twice, the news that
+# a neighbour is no longer adrift is lost.
+RARE_SEEDS = (14, 820, 542, 548)
 
 
 def pytest_generate_tests(metafunc):
