@@ -74,12 +74,13 @@ async def serving(listener: Listener, source: RunSource) -> AsyncIterator[Api]:
             application(listener, api),
             access_log=None,
             handler_cancellation=True,
-            shutdown_timeout=_SHUTDOWN_S,
             max_line_size=REQUEST_LINE_BYTES_MAX,
         )
         await runner.setup()
+        handlers = runner.server
+        assert handlers
         loop = asyncio.get_running_loop()
-        server = await loop.create_server(lambda: _admit(runner), sock=listener.socket)
+        server = await loop.create_server(lambda: _admit(handlers), sock=listener.socket)
         try:
             yield api
         finally:
@@ -88,16 +89,23 @@ async def serving(listener: Listener, source: RunSource) -> AsyncIterator[Api]:
             for _ in range(_SETUP_TURNS):
                 await asyncio.sleep(0)
             server.close()
+            # aiohttp's own timeout logs a traceback for a reply that ends in the same turn.
+            deadline = loop.call_later(_SHUTDOWN_S, _hang_up, handlers, 0)
             await runner.cleanup()
+            deadline.cancel()
 
 
-def _admit(runner: web.AppRunner) -> asyncio.Protocol:
+def _admit(handlers: web.Server) -> asyncio.Protocol:
     """The oldest connections make room, so clients that are stuck cannot lock others out."""
-    assert runner.server
-    transports = [each.transport for each in runner.server.connections if each.transport]
-    for transport in transports[: max(0, len(transports) + 1 - HTTP_CONNECTIONS_MAX)]:
+    _hang_up(handlers, HTTP_CONNECTIONS_MAX - 1)
+    return handlers()
+
+
+def _hang_up(handlers: web.Server, spared: int) -> None:
+    """On all but the newest `spared` connections. That cancels their handlers."""
+    transports = [each.transport for each in handlers.connections if each.transport]
+    for transport in transports[: max(0, len(transports) - spared)]:
         transport.abort()
-    return runner.server()
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
