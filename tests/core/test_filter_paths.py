@@ -2,6 +2,7 @@
 
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 import oracle
 from bcnmesh import InputError
 from bcnmesh.estimation.blocked import BlockedTransition
+from bcnmesh.estimation.box import cheapest_box
 from bcnmesh.estimation.building import structured_transition
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.limits import MIB
@@ -58,6 +60,56 @@ def test_a_transition_in_blocks_equals_enumeration(seed, monkeypatch):
     assert np.array_equal(transition.predict(np.eye(len(expected))[:8]).T > 0, expected[:, :8] > 0)
 
 
+def transition_of(rules, flip):
+    text = "".join(f"x{at}, {rule}\n" for at, rule in enumerate(rules))
+    toml = f'format = 1\n[plant]\nrules = "r.bnet"\nflip = {flip}\n'
+    toml += '[[sensors]]\nname = "s"\nreads = ["x0"]\nflip = 0.1\n'
+    scenario = parse_scenario(toml.encode(), "s.toml", {"r.bnet": text.encode()})
+    return structured_transition(scenario.network)
+
+
+@pytest.mark.parametrize("flip", [0, 0.1])
+@pytest.mark.parametrize("block_variables", [5, 15])
+@pytest.mark.parametrize(
+    "sources",
+    [
+        [None] * 9,
+        [4] * 9,
+        [8, 7, 6, 5, 4, 3, 2, 1, 0],
+        [1, 1, None, 3, 3, 6, 6, 7, None],
+        [0, 2, 4, 8, 8, 4, 2, 0, 5],
+    ],
+)
+def test_rules_that_reach_few_states_or_leave_variables_unread(
+    sources, block_variables, flip, monkeypatch
+):
+    for module in ("blocked", "building"):
+        monkeypatch.setattr(f"bcnmesh.estimation.{module}.BLOCK_VARIABLES", block_variables)
+    monkeypatch.setattr("bcnmesh.estimation.scatter._HALVED_STATES_MIN", 2)
+    monkeypatch.setattr("bcnmesh.estimation.scatter._HALVED_STRIDE_MIN", 1)
+    transition = transition_of(["0" if at is None else f"!x{at}" for at in sources], flip)
+    states = np.array(list(product((True, False), repeat=9)))
+    after = np.array([[at is not None and not state[at] for at in sources] for state in states])
+    flips = (states[:, None] != after).sum(axis=-1)
+    expected = flip**flips * (1.0 - flip) ** (9 - flips)
+    vectors = np.random.default_rng(0).random((2, 3, len(states)))
+    for batch in (vectors, vectors[0, 0]):
+        assert_allclose(transition.predict(batch), batch @ expected.T, rtol=1e-12)
+        assert_allclose(transition.expect(batch), batch @ expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("variables", [1, 5, 12, 15])
+@pytest.mark.parametrize("count", [0, 1, 3, 1000])
+def test_a_box_holds_every_reached_state_and_little_more(variables, count):
+    is_reached = np.zeros(2**variables, dtype=bool)
+    is_reached[np.random.default_rng(count).integers(0, 2**variables, count)] = True
+    box = cheapest_box(is_reached)
+    states = box.states().tolist()
+    assert states == sorted(set(states))
+    assert set(np.flatnonzero(is_reached)) <= set(states) <= set(range(2**variables))
+    assert len(states) == box.size <= max(count, 3) ** len(box.sides)
+
+
 @pytest.mark.parametrize("size", [8, 10, 12, 14, 16])
 def test_sensors_of_few_and_many_bits_equal_the_recursion(size):
     model = certain_model(size, size, *(bits(size, count) for count in (1, 7, 16, 35)))
@@ -104,6 +156,13 @@ def test_a_returned_belief_is_never_written_to_again(size):
     local = parse_scenario(*certain_model(0, size, bits(size, 3)).files()).filter("s1")
     kept = [(belief, belief.copy()) for belief in map(local.update, (1, 1, None, 8, 1))]
     assert all(np.array_equal(belief, copy) for belief, copy in kept)
+
+
+def test_a_step_leaves_numpys_settings_as_they_were():
+    local = parse_scenario(*certain_model(0, 16, bits(16, 3)).files()).filter("s1")
+    before = np.getbufsize()
+    local.update(1)
+    assert np.getbufsize() == before
 
 
 def test_threads_can_share_a_filter():

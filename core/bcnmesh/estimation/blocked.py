@@ -7,25 +7,29 @@ first variables' noise follows, a few columns at a time.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from bcnmesh.estimation.scatter import Moves, Scatter
+from bcnmesh.estimation.box import cheapest_box
+from bcnmesh.estimation.scatter import Moves, Scatter, reached_by
 from bcnmesh.estimation.transition import VariableNoise
 from bcnmesh.estimation.turns import BLOCK_VARIABLES, Turns, aligned, work_block
 from bcnmesh.model.arrays import Floats, Ints
 from bcnmesh.model.semitensor import kronecker
 
 _FIRST_VARIABLES_MIN = 4
+# Listing a whole box is quicker than placing more of it than this.
+_PLACED_SHARE_MAX = 0.25
 
 
 class _Row(NamedTuple):
     listed: slice
     """Its part of the list of reached states."""
-    columns: Ints | slice
-    """Where in the row those states are."""
+    places: Ints | None
+    """Where in its box those states are. None if the whole box is listed."""
+    box_size: int
+    turns: Turns
 
 
 class BlockedTransition:
@@ -36,9 +40,17 @@ class BlockedTransition:
         self._noise = VariableNoise(matrices)
         self._outer = kronecker(matrices[: first // 2])
         self._inner = kronecker(matrices[first // 2 : first])
-        self._turns = Turns(matrices[first:])
-        self._rows = _renumbered(scatters, (1 << first, self.states >> first))
-        self._moves = Moves(scatters, self.states, self._rows[-1].listed.stop)
+        self._rows: list[_Row] = []
+        is_listed, start = reached_by(scatters, self.states), 0
+        for row in is_listed.reshape(1 << first, -1):
+            box = cheapest_box(row)
+            boxed = box.states()
+            places: Ints | None = np.flatnonzero(row[boxed])
+            if np.count_nonzero(row) > _PLACED_SHARE_MAX * box.size:
+                row[boxed], places = True, None
+            listed = slice(start, start := start + int(np.count_nonzero(row)))
+            self._rows.append(_Row(listed, places, box.size, Turns(matrices[first:], box)))
+        self._moves = Moves(scatters, self.states, is_listed)
 
     def predict(self, belief: Floats) -> Floats:
         predicted = aligned(*belief.shape)
@@ -48,18 +60,17 @@ class BlockedTransition:
         return predicted
 
     def expect(self, values: Floats) -> Floats:
-        before_noise = self._noise.apply(values, transposed=True)
-        rows = before_noise.reshape(*values.shape[:-1], len(self._rows), -1)
-        listed = [rows[..., number, row.columns] for number, row in enumerate(self._rows)]
-        return self._moves.backward(np.concatenate(listed, axis=-1))
+        return self._moves.backward(self._noise.apply(values, transposed=True))
 
     def _fill_rows(self, moved: Floats, predicted: Floats) -> None:
         rows = predicted.reshape(len(self._rows), -1)
-        held = work_block(rows.shape[1])
-        for (listed, columns), row in zip(self._rows, rows, strict=True):
-            held.fill(0)
-            held[columns] = moved[listed]
-            self._turns.into(row, held)
+        for (listed, places, box_size, turns), row in zip(self._rows, rows, strict=True):
+            boxed = moved[listed]
+            if places is not None:
+                boxed = work_block(box_size)
+                boxed.fill(0)
+                boxed[places] = moved[listed]
+            turns.into(row, boxed)
 
     def _mix_rows(self, predicted: Floats) -> None:
         outer, inner = self._outer, self._inner
@@ -68,21 +79,3 @@ class BlockedTransition:
         for strip in strips.transpose(2, 0, 1, 3):
             np.matmul(inner, strip, between)
             np.matmul(outer, between.swapaxes(0, 1), strip.swapaxes(0, 1))
-
-
-def _renumbered(scatters: Sequence[Scatter], shape: tuple[int, int]) -> list[_Row]:
-    """Turn each target into its place in the list of reached states."""
-    is_listed = np.zeros(shape, dtype=np.bool_)
-    for scatter in scatters:
-        is_listed.ravel()[scatter.target] = True
-    # Copying a whole row is quicker than picking out most of it.
-    is_listed[2 * is_listed.sum(axis=1) > shape[1]] = True
-    place = is_listed.cumsum(dtype=np.int32)
-    place -= 1
-    for scatter in scatters:
-        scatter.target[:] = place[scatter.target]
-    ends = is_listed.sum(axis=1).cumsum().tolist()
-    return [
-        _Row(slice(start, end), slice(None) if row.all() else np.flatnonzero(row))
-        for (start, end), row in zip(pairwise([0, *ends]), is_listed, strict=True)
-    ]

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from bcnmesh.estimation.scatter import Moves, Scatter
-from bcnmesh.estimation.turns import BLOCK_VARIABLES, Turns
+from bcnmesh.estimation.box import cheapest_box
+from bcnmesh.estimation.scatter import Moves, Scatter, reached_by
+from bcnmesh.estimation.turns import Turns
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.semitensor import kronecker
 
@@ -66,17 +67,19 @@ class StructuredTransition:
     """Exact, and never holds an N × N array."""
 
     def __init__(self, scatters: Sequence[Scatter], matrices: Sequence[Floats]) -> None:
+        """Takes the scatters over. With noise, the belief must fit `turns.BLOCK_VARIABLES`."""
         self.states = 1 << len(matrices)
-        self._moves = Moves(scatters, self.states, self.states)
         self._noise = VariableNoise(matrices)
-        is_turned = len(matrices) <= BLOCK_VARIABLES and not self._noise.is_identity
-        self._turns = Turns(matrices) if is_turned else None
+        self._turns, is_boxed = None, None
+        if not self._noise.is_identity:
+            box = cheapest_box(reached_by(scatters, self.states))
+            self._turns, is_boxed = Turns(matrices, box), np.zeros(self.states, dtype=np.bool_)
+            is_boxed[box.states()] = True
+        self._moves = Moves(scatters, self.states, is_boxed)
 
     def predict(self, belief: Floats) -> Floats:
         moved = self._moves.forward(belief)
-        if self._turns and moved.ndim == 1:
-            return self._turns.apply(moved)
-        return self._noise.apply(moved)
+        return self._turns.apply(moved) if self._turns else moved
 
     def expect(self, values: Floats) -> Floats:
         return self._moves.backward(self._noise.apply(values, transposed=True))

@@ -1,25 +1,23 @@
-"""K₁ ⊗ … ⊗ Kₙ times one vector that fits in the processor's cache, as a few matrix products.
+"""K₁ ⊗ … ⊗ Kₙ times a vector that fits in the processor's cache, as a few matrix products.
 
 A product, or turn, takes its variables from the front of the vector's index and leaves them at
-the back. So every turn is a plain product, and after the last the order is as it was.
+the back. So every turn is a plain product, and after the last the order is as it was. The
+vector is given only within a box, and each turn widens one side of that to all its values.
 """
 
 import math
 import threading
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
+from bcnmesh.estimation.box import Box
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.semitensor import kronecker
 
 BLOCK_VARIABLES = 15
 """Two vectors of this size fit in a second-level cache, and BLAS multiplies them unpacked."""
 
-_VARIABLES_PER_TURN = 4
-# Up to here two larger turns beat three, since a call costs more than the arithmetic saved.
-_TWO_TURN_VARIABLES_MAX = 10
 # Up to here a new array for each turn is quicker than the work blocks.
 _ALLOCATED_STATES_MAX = 1 << 13
 _CACHE_LINE_BYTES = 64
@@ -50,28 +48,38 @@ def work_block(size: int) -> Floats:
 
 
 class Turns:
-    def __init__(self, matrices: Sequence[Floats]) -> None:
-        count = math.ceil(len(matrices) / _VARIABLES_PER_TURN)
-        if len(matrices) <= _TWO_TURN_VARIABLES_MAX:
-            count = min(count, 2)
+    def __init__(self, matrices: Sequence[Floats], box: Box) -> None:
+        self._states = 1 << len(matrices)
         self._turns = []
-        for start, end in pairwise(len(matrices) * each // count for each in range(count + 1)):
-            turn = aligned(1 << (end - start), 1 << (end - start))
-            turn[:] = kronecker(matrices[start:end]).T
+        for variables, values in box.sides:
+            factor = kronecker(matrices[variables])
+            turn = aligned(len(values), len(factor))
+            turn[:] = factor.T[values]
             self._turns.append(turn)
 
-    def apply(self, vector: Floats) -> Floats:
-        """May overwrite `vector`."""
-        if len(vector) > _ALLOCATED_STATES_MAX:
-            self.into(vector, vector)
-            return vector
-        for turn in self._turns:
-            vector = vector.reshape(len(turn), -1).T.dot(turn)
-        return vector.ravel()
+    def apply(self, boxed: Floats) -> Floats:
+        """(..., the box's size) → (..., 2ⁿ)."""
+        if boxed.ndim > 1:
+            batch = boxed.shape[:-1]
+            for turn in self._turns:
+                boxed = boxed.reshape(*batch, len(turn), -1).mT @ turn
+            return boxed.reshape(*batch, self._states)
+        if self._states > _ALLOCATED_STATES_MAX:
+            return self.into(aligned(self._states), boxed)
+        if len(self._turns) == 2:  # The commonest case, with no need to turn.
+            first, second = self._turns
+            boxed = first.T.dot(boxed.reshape(len(first), -1)).dot(second)
+        else:
+            for turn in self._turns:
+                boxed = boxed.reshape(len(turn), -1).T.dot(turn)
+        return boxed.ravel()
 
-    def into(self, out: Floats, vector: Floats) -> None:
-        size, (block, other) = len(out), _work.blocks
+    def into(self, out: Floats, boxed: Floats) -> Floats:
+        block, other = _work.blocks
         for turn in self._turns:
-            target = out if turn is self._turns[-1] else block[:size]
-            np.matmul(vector.reshape(len(turn), -1).T, turn, target.reshape(-1, len(turn)))
-            vector, block, other = target, other, block
+            values, width = turn.shape
+            front = boxed.reshape(values, -1).T
+            target = out if turn is self._turns[-1] else block[: len(front) * width]
+            boxed = np.matmul(front, turn, target.reshape(-1, width))
+            block, other = other, block
+        return out

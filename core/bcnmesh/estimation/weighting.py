@@ -15,6 +15,8 @@ _FACTORS_PER_CHECK = 16
 _RESCALED_BELOW = 1e-20
 # Factors are multiplied together first while their product is this much shorter than the vector.
 _JOINED_SHORTER_BY = 4
+# NumPy copies rows that are shorter than its buffer, which can take ten times as long.
+_BUFFER_ENTRIES = 256
 
 _positions = lru_cache(maxsize=1024)(positions)
 
@@ -34,12 +36,12 @@ class Weighting:
                 some = factors[start : start + _FACTORS_PER_CHECK]
                 vector = self.product(vector, some, is_spare or start > 0)
             return vector
-        if len(self._blocks) > 1:
+        if len(self._blocks) > 1 and any(len(scope) < self._variables for scope, _ in factors):
             return self._product_in_blocks(vector, factors, is_spare)
         for scope, table in factors:
             is_whole = len(scope) == self._variables
             spread = table if is_whole else self._spread(scope, table)
-            fits = is_spare and spread.shape == vector.shape
+            fits = is_spare and (spread.ndim == 1 or spread.shape == vector.shape)
             vector, is_spare = np.multiply(vector, spread, vector if fits else None), True
         return vector
 
@@ -54,11 +56,13 @@ class Weighting:
         self, vector: Floats, factors: Sequence[Factor], is_spare: bool
     ) -> Floats:
         axes = len(self._blocks)
-        for spread in self._joined(factors):
-            blocks = vector.reshape(vector.shape[:-1] + self._blocks)
-            fits = is_spare and spread.shape[:-axes] in ((), vector.shape[:-1])
-            product = np.multiply(blocks, spread, blocks if fits else None)
-            vector, is_spare = product.reshape(*product.shape[:-axes], -1), True
+        with np.errstate():  # Restores the buffer's size.
+            np.setbufsize(_BUFFER_ENTRIES)
+            for spread in self._joined(factors):
+                blocks = vector.reshape(vector.shape[:-1] + self._blocks)
+                fits = is_spare and spread.shape[:-axes] in ((), vector.shape[:-1])
+                product = np.multiply(blocks, spread, blocks if fits else None)
+                vector, is_spare = product.reshape(*product.shape[:-axes], -1), True
         return vector
 
     def _joined(self, factors: Sequence[Factor]) -> Iterator[Floats]:
