@@ -117,9 +117,6 @@ class NodeMachine(Reporter, Follower):
     def _handle(self, peer: Peer, message: AnyMessage, now: float) -> None:
         if isinstance(message, Share) and peer.name not in (PLANT, COLLECTOR):
             self._keep_share(peer, message)
-            if peer.state == "adrift":
-                # While shares flow no status does, so one that was lost would never be made good.
-                self._settle(peer, "running")
         elif isinstance(message, Observations) and peer.name == PLANT:
             self._keep_observations(message, now)
         else:

@@ -25,7 +25,7 @@ from msgspec import Struct, field
 from bcnmesh.errors import listed, quoted
 from bcnmesh.scenario import Scenario
 from bcnmesh_proto.codec import BadFrame, OtherVersion, decode, encode
-from bcnmesh_proto.messages import AnyMessage, Happening, Incident, Message, State, Status
+from bcnmesh_proto.messages import AnyMessage, Happening, Incident, Message, Share, State, Status
 from bcnmesh_proto.pacing import BEAT_S, PATIENCE_BEATS, window_for
 from bcnmesh_proto.peer import Peer
 from bcnmesh_proto.topics import COLLECTOR, TO_NEIGHBOURS, peers_of, topic_between
@@ -188,7 +188,9 @@ class Machine(ABC):
             self.counters["other_run"] += 1
         else:
             self._handle(peer, message, now)
-            self._heard(peer, message, peer.state or "running")
+            # Only a running node shares. No status comes meanwhile, to make good a lost one.
+            state = None if isinstance(message, Share) else peer.state
+            self._heard(peer, message, state or "running")
 
     def _ask_for_status(self, peer: Peer) -> None:
         """While shares flow, only a new subscription brings one. Each try waits twice as long."""
