@@ -1,17 +1,23 @@
 """Lets a loop stop at a safe point when the user asks it to."""
 
+import math
 import signal
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _STOPPING = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
+# `timeout` signals its child, and then at once the whole process group.
+_SAME_REQUEST_S = 0.25
 
 
 class StopRequests:
     count = 0
+    _counted_at = -math.inf
 
     def note(self, *_: object) -> None:
-        self.count += 1
+        if (now := time.monotonic()) - self._counted_at > _SAME_REQUEST_S:
+            self.count, self._counted_at = self.count + 1, now
 
 
 @contextmanager
