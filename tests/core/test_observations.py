@@ -304,6 +304,8 @@ BAD_FILES = {
     "s1,s2,s3\n1,1,1\n": "line 1: there is no column 'step'",
     "title\nstep,s1,s2,s3,truht\n": "line 2: unknown column 'truht'; did you mean 'truth'?",
     "step,s1,s2,s3.x,s3.yy\n": "did you mean 's3.y'?",
+    "step,Y\n": "'Y' does not say who read it; name it for its sensor, or as the truth: 's3.y'",
+    "time,x,y\n": "each sensor (s1, s2, s3), whole or by bits as SENSOR.VARIABLE",
     "step,s1,s3\n": "no column for sensor 's2'",
     "step,s1,s2,s3,S1\n": "columns 2 and 5 are both 's1'",
     "step,s1,s2,s3,s3.x,s3.y\n": "'s3' is given both whole and by bits",

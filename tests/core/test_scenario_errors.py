@@ -88,6 +88,7 @@ RULE_FAULTS = [
     ("{ a = true }", "[0.5, 0.5]", "line 6, plant.prior: is 1 × 2; give a chance for each"),
     ("{ a = true }", "[0.5, 0.5, 0.5, 0]", "line 6, plant.prior: sums to 1.5, not 1"),
     ('u = "!a"', "a = true", "line 8, plant.inputs.a: 'a' has a rule in the model"),
+    ('u = "!a"', "x = true", "line 8, plant.inputs.x: unknown input 'x'; choose from u, w"),
     ('u = "!a"', "u = 0.5", "line 8, plant.inputs.u: expected true, false, … not 0.5"),
     ('u = "!a"', "u = '!u'", "line 8, plant.inputs.u: is defined by itself"),
     ('u = "!a"', "u = 'c'", "line 8, plant.inputs.u: unknown variable 'c'"),

@@ -48,7 +48,7 @@ class Headings:
     """The headings that a scenario allows, matched as strictly as will give a match."""
 
     def __init__(self, sensors: Sequence[Sensor], variables: Sequence[str]) -> None:
-        self._sensors = [sensor.name for sensor in sensors]
+        self.sensors = [sensor.name for sensor in sensors]
         bits: dict[str, Sequence[str | None]] = {
             STEP.owner: (),
             **{sensor.name: [channel.reads for channel in sensor.channels] for sensor in sensors},
@@ -110,6 +110,15 @@ class Headings:
     def _why_unknown(self, heading: str) -> str:
         if UNDECODABLE in heading:
             return f"column {quoted(heading)} {NOT_UNICODE}"
+        if fuller := [
+            quoted(name)
+            for field, name in self.names.items()
+            if _folded(name) == _folded(f"{field.owner}.{heading}")
+        ]:
+            return (
+                f"column {quoted(heading)} does not say who read it; name it for its sensor, or "
+                f"as the truth: {listed(fuller)}"
+            )
         owner = heading.partition(".")[0]
         bits = [name for field, name in self.names.items() if field.owner == owner]
         whole = [name for field, name in self.names.items() if field.bit is None]
@@ -125,7 +134,7 @@ class Headings:
             if absent := [quoted(self.names[bit]) for bit in bits if bit not in positions]:
                 yield f"{quoted(owner)} is given by bits, but there is no column {listed(absent)}"
         owners = {field.owner for field in positions}
-        if absent := [quoted(name) for name in self._sensors if name not in owners]:
+        if absent := [quoted(name) for name in self.sensors if name not in owners]:
             yield (
                 f"there is no column for sensor {listed(absent)}; "
                 "a sensor with no readings needs an empty column"

@@ -13,7 +13,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from bcnmesh.errors import InputError, counted, located, quoted
+from bcnmesh.errors import InputError, counted, listed, located, quoted
 from bcnmesh.formats.cells import bare, is_missing, is_value, unpadded
 from bcnmesh.formats.delimited import (
     CODE_PAGES,
@@ -121,7 +121,8 @@ def _find_header(
     if best is None:
         raise InputError(
             f"has no header in its first {counted(len(lines), 'line')}: a row that names 'step' "
-            f"and each sensor; it starts with {quoted(lines[0][1])}"
+            f"and each sensor ({listed(headings.sensors, 4)}), whole or by bits as "
+            f"SENSOR.VARIABLE; it starts with {quoted(lines[0][1])}"
         )
     with located(str(path), f"line {best.line}"):
         header = headings.header(best.dialect.split(best.text))

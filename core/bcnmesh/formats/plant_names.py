@@ -1,7 +1,7 @@
 """What a scenario's expressions and tables may call the plant's variables and inputs."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from bcnmesh.errors import quoted, unknown
 from bcnmesh.formats.document import Value
@@ -18,14 +18,19 @@ class Names:
         self._meaning |= {name: name for name in names}
         self._ambiguous = uses.keys() - self._meaning.keys()
 
-    def resolve(self, value: Value, written: str) -> str:
+    def resolve(self, value: Value, written: str, inputs: Collection[str] | None = None) -> str:
+        """Where only `inputs` would do, only those are suggested."""
         if written in self._ambiguous:
             raise value.error(f"several species are called {quoted(written)}; use an id")
-        if written not in self._meaning:
+        if written in self._meaning:
+            return self._meaning[written]
+        if inputs is None:
             raise value.error(unknown("variable", written, self._meaning))
-        return self._meaning[written]
+        choices = [word for word, name in self._meaning.items() if name in inputs]
+        lack = "" if choices else "; every name in the model has a rule"
+        raise value.error(unknown("input", written, choices) + lack)
 
-    def table(self, value: Value) -> dict[str, Value]:
+    def table(self, value: Value, inputs: Collection[str] | None = None) -> dict[str, Value]:
         """A table's entries, by the names that its keys stand for."""
         entries: dict[str, Value] = {}
         for key, entry in value.items():
@@ -35,7 +40,7 @@ class Names:
                 if not any(name.startswith(f"{key}.{part}") for name in self._meaning):
                     break
                 key, entry = f"{key}.{part}", entry[part]
-            name = self.resolve(entry, key)
+            name = self.resolve(entry, key, inputs)
             if name in entries:
                 raise entry.error(f"{quoted(name)} is given twice")
             entries[name] = entry

@@ -178,7 +178,7 @@ def _from_rules(table: Value, attachments: Attachments) -> Plant:
 def _inputs(
     table: Value, model: RuleSet, names: Names
 ) -> tuple[dict[str, Expression], dict[str, float]]:
-    entries = names.table(table)
+    entries = names.table(table, frozenset(model.inputs))
     written: dict[str, Expression] = {}
     chances: dict[str, float] = {}
     for name, entry in entries.items():
