@@ -180,6 +180,8 @@ def _wiring(
     from bcnmesh_proto.connections import Wiring
     from bcnmesh_proto.keys import read_keys
 
+    if not is_supervised:
+        options.note_passed_over_copy(scenario.source.file)
     book = addresses_from(scenario, peers, base_port)
     known = {peer: book[peer] for peer in peers_of(name, scenario.graph.neighbours)}
     keys = read_keys(key_path, name, known) if key_path else None

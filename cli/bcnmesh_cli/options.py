@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bcnmesh.errors import listed
+from bcnmesh.examples import EXAMPLES
 
 if TYPE_CHECKING:
     from bcnmesh.scenario import Scenario
@@ -23,7 +24,20 @@ class Record(StrEnum):
 
 SCENARIO_HELP = "A scenario file, or an example: paper, p53 or cell-cycle."
 
-ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
+
+def note_passed_over_copy(scenario: str) -> str:
+    """After `init p53` and an edit, `p53` is easily typed for `p53.toml`."""
+    if scenario in EXAMPLES and not Path(scenario).is_file() and Path(f"{scenario}.toml").is_file():
+        print(
+            f"note: {scenario} is the bundled example; for the file here, give {scenario}.toml",
+            file=sys.stderr,
+        )
+    return scenario
+
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help=SCENARIO_HELP, callback=note_passed_over_copy)
+]
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run file.")]
 Method = Annotated[
     str | None, typer.Option(metavar="NAME", help="The fusion rule, in place of the scenario's.")

@@ -21,6 +21,7 @@ def report(
         typer.Argument(
             metavar="RUN|SCENARIO",
             help="A run file, a scenario file, or an example: paper, p53 or cell-cycle.",
+            callback=options.note_passed_over_copy,
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],

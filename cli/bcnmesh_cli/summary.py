@@ -110,6 +110,9 @@ def _on_accuracy(summary: Summary) -> list[str]:
     wrong_alone, wrong_fused = total.mistakes(summary.measure)
     if not total.judged:
         remarks.append("The true state is not known, so there is no accuracy to give.")
-    elif wrong_fused > wrong_alone:
+    elif total.judged < total.rows:
+        judged = max(tally.judged for tally in summary.by_sensor.values())
+        remarks.append(f"Accuracy is over the {counted(judged, 'step')} with a known true state.")
+    if wrong_fused > wrong_alone:
         remarks.append("In this run fusion was right less often than the sensors alone.")
     return remarks

@@ -17,7 +17,7 @@ from bcnmesh.errors import InputError, counted
 from bcnmesh.estimation.filter import Health
 from bcnmesh.model.arrays import Floats
 from bcnmesh.scenario import Scenario
-from bcnmesh_collector.reader import StoredRow, StoredRun
+from bcnmesh_collector.reader import RunInfo, StoredRow, StoredRun
 from bcnmesh_collector.written_states import states_of
 
 _ERROR_BLOCKS = 200
@@ -47,7 +47,7 @@ def run_findings(
             raise InputError(cause, file=str(run.path), place=flag)
     counters = run.counters() if scenario.particles else {}
     health = {name: stored_health(own) for name, own in counters.items()}
-    return reading.findings(run.info.seed, health)
+    return reading.findings(run.info, health)
 
 
 class _Blocks:
@@ -91,12 +91,14 @@ class _Reading:
         self._notes: list[str] = []
         self._state_errors = empty_state_errors(scenario, self._notes)
         self._is_on_marginals = False
-        self._rows = self.last_step = 0
+        self._rows = self._steps_before = self.last_step = 0
 
     def add(self, step: int, rows: list[StoredRow]) -> None:
         present = [self._position[row.sensor] for row in rows]
-        if not self.last_step and self._first_step is None:
-            self._excerpt = Excerpt(step, len(self._position), self._measure.variables)
+        if not self.last_step:
+            self._steps_before = step - 1
+            if self._first_step is None:
+                self._excerpt = Excerpt(step, len(self._position), self._measure.variables)
         self.last_step = step
         self._rows += len(rows)
         self._is_on_marginals |= any(row.belief is None or row.local is None for row in rows)
@@ -124,7 +126,7 @@ class _Reading:
                 self._alone[present] += self._measure.hits(alone != truth)
                 self._judged[present] += trials
 
-    def findings(self, seed: int | None, health: dict[str, Health | None]) -> Findings:
+    def findings(self, info: RunInfo, health: dict[str, Health | None]) -> Findings:
         notes, state_errors = self._notes, self._state_errors
         if state_errors and not state_errors.samples:
             state_errors = None
@@ -132,7 +134,9 @@ class _Reading:
                 notes.append(without_radius("the run has no vectors, which --record vectors keeps"))
             elif self._rows:
                 notes.append(without_radius("no step has a row from every sensor"))
-        expected = self.last_step * len(self._position)
+        # Real sensors count their steps from an epoch, which may be long before they began.
+        steps = self.last_step - (0 if info.epoch_s is None else self._steps_before)
+        expected = steps * len(self._position)
         if self._rows < expected:
             notes.append(
                 f"The run lacks {expected - self._rows:,} of its {expected:,} rows. "
@@ -144,9 +148,9 @@ class _Reading:
             runs=1,
             steps=self.last_step,
             burn_in=self._burn_in,
-            seed=seed,
+            seed=info.seed,
             excerpt=self._excerpt,
-            excerpt_seed=seed,
+            excerpt_seed=info.seed,
             accuracy=self._accuracy(),
             consensus_error=self._errors.curves(),
             is_error_on_marginals=self._is_on_marginals,

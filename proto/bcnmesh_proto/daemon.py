@@ -54,6 +54,8 @@ async def serve_on_this_loop(wiring: Wiring, make: MachineMaker, *, is_alone: bo
             awaits_a_plant = machine.expects_another_run and not wiring.is_supervised
             if daemon.was_stopped or not (machine.is_superseded or awaits_a_plant):
                 return
+            if not machine.is_superseded:
+                _log.info("the plant was stopped at step %d; waiting for a new run", machine.step)
 
 
 def _new_loop() -> asyncio.AbstractEventLoop:

@@ -49,6 +49,14 @@ def test_init_copies_an_example_with_its_rules(cli, flags, written):
     assert "already exists" in cli.refusal("init", "p53", *flags)
 
 
+def test_an_example_that_hides_its_copy_is_pointed_out_once(cli):
+    note = "note: paper is the bundled example; for the file here, give paper.toml"
+    assert note not in cli("check", "paper").stderr
+    cli("init", "paper")
+    assert note not in cli("check", "paper.toml").stderr
+    assert cli("run", "paper", "--steps", 1).stderr.count(note) == 1
+
+
 def test_init_spares_an_edited_rule_file(cli):
     cli.write("p53.bnet", "mine, !mine")
     assert "p53.bnet: already exists" in cli.refusal("init", "p53")

@@ -3,6 +3,8 @@
 import os
 import re
 
+import pytest
+
 from command_line import TRIO, free_ports, query, stored_steps, wait_until
 
 
@@ -24,11 +26,16 @@ def test_started_backwards_they_lose_no_first_message(cli):
     assert cli.rows("r") == cli.rows("s")
 
 
-def test_they_go_on_until_stopped(cli):
+@pytest.mark.parametrize("plant_first", [False, True])
+def test_they_go_on_until_stopped(cli, plant_first):
     flags = [cli.write("t.toml", TRIO), "--base-port", free_ports(5)]
     started = [cli.start("node", *flags, "--name", name) for name in "abc"]
     started += [cli.start("collector", *flags, "--out", "r"), cli.start("plant", *flags)]
     wait_until(lambda: stored_steps(cli.folder / "r") > 300)
+    if plant_first:
+        started[-1].process.terminate()
+        assert started[-1].wait() == 0
+        wait_until(lambda: all("waiting for a new run" in each.stderr for each in started[:-1]))
     for each in started:
         each.process.terminate()
     assert [each.wait() for each in started] == [0] * 5

@@ -185,6 +185,16 @@ def test_a_large_model_is_scored_by_its_variables():
     assert "only marginals" in " ".join(found.notes)
 
 
+def test_real_sensors_miss_no_rows_from_before_they_began(cli):
+    cli("simulate", cli.write("trio.toml", TRIO), "--steps", 30, "--out", "run")
+    for epoch_s, lack in [(None, "lacks 61 of its 90 rows"), (1e9, "lacks 1 of its 30 rows")]:
+        with closing(sqlite3.connect(cli.folder / "run")) as database, database:
+            database.execute("DELETE FROM estimates WHERE step <= 20 OR (step, sensor) = (25, 1)")
+            database.execute("UPDATE run SET epoch_s = ?", (epoch_s,))
+        with open_run(cli.folder / "run") as run:
+            assert lack in " ".join(run_findings(run).notes)
+
+
 def test_one_sensor_with_one_variable_lacks_only_the_loss_figure():
     scenario = shift_register(1, 1)
     found = scenario_findings(scenario, report_design(scenario, runs=1, steps=1))
@@ -231,7 +241,7 @@ def stand_in_run(scenario, steps, truth_at):
                 step, name, truth_at(step), zeros, zeros, chances, 0 * chances, None, None, []
             )
 
-    info = SimpleNamespace(seed=None)
+    info = SimpleNamespace(seed=None, epoch_s=None)
     return SimpleNamespace(
         scenario=lambda: scenario, rows=rows, counters=dict, info=info, path="run"
     )

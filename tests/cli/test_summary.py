@@ -48,6 +48,14 @@ def test_nothing_is_said_where_no_rule_can_be_better(summary, text, flags):
     assert "study" not in summary(text, **flags)
 
 
+def test_accuracy_on_a_truth_with_holes_says_how_many_steps_count(tmp_path, capsys):
+    (tmp_path / "trio.toml").write_text(TRIO)
+    for truth, is_said in [("", True), ("2", False)]:
+        (replay := tmp_path / "o.csv").write_text(f"step,a,b,c,truth\n1,1,1,1,1\n2,1,1,1,{truth}\n")
+        simulate(str(tmp_path / "trio.toml"), observations=replay, out=tmp_path / f"run{truth}")
+        assert ("Accuracy is over the 1 step with" in capsys.readouterr().out) == is_said
+
+
 def test_the_headline_names_injected_faults(summary):
     faults = '[faults]\ndelay = 0.1\n[[faults.crashes]]\nsensor = "a"\nfrom = 3\nto = 5'
     said = summary(TRIO + faults, loss=0.2)

@@ -91,7 +91,9 @@ function variableBars(viewer, fused, alone) {
   });
   const { length } = viewer.run.labels;
   const which = viewer.listed.length < length && html("span", { class: "quiet" }, ` · ${viewer.listed.length} of ${whole(length)}, chosen below`);
-  return [html("h3", {}, "Chance that each variable is true", which), html("div", { class: "bars" }, ...rows)];
+  // The estimate is the likeliest whole state, which can go against a variable's own bar.
+  const crosses = reference && html("span", { class: "quiet" }, ` · × where the estimate is ${termsFor(viewer.stretch).wrong}`);
+  return [html("h3", {}, "Chance that each variable is true", which || crosses), html("div", { class: "bars" }, ...rows)];
 }
 
 function barAndNumber(fused, alone) {
