@@ -1,4 +1,4 @@
-"""A step of the exact filter, beside hmmlearn's, a dense NumPy filter's and plain multiplies."""
+"""A step of the exact filter, beside hmmlearn's, two simple NumPy filters' and plain multiplies."""
 
 import argparse
 import random
@@ -15,7 +15,8 @@ from hmmlearn.hmm import CategoricalHMM
 from threadpoolctl import threadpool_limits
 
 from bcnmesh import InputError, Scenario, load_scenario, read_rules
-from bcnmesh.estimation.building import dense_transition
+from bcnmesh.estimation.building import dense_transition, structured_transition
+from bcnmesh.estimation.transition import VariableNoise
 from bcnmesh.formats.scenario_file import parse_scenario
 from bcnmesh.model.arrays import Floats
 from bcnmesh.model.sensor import Channel, Sensor
@@ -31,6 +32,7 @@ _HMMLEARN_STEPS = {10: 20, 12: 2}
 _CHECKED_STEPS = 3
 _MATRIX_OUTPUTS = 4
 _CROWD = 1000
+_PLAIN_OUTPUTS_MAX = 64  # Each takes 8 MiB of H.
 
 Case = tuple[str, Scenario]
 
@@ -45,6 +47,25 @@ class DenseFilter:
 
     def update(self, output: int) -> Floats:
         weights = self.sensor[output - 1] * (self.transition @ self.belief)
+        belief: Floats = weights / weights.sum()
+        self.belief = belief
+        return belief
+
+
+class PlainFilter:
+    """The scatter and the flips, four variables to a product, untuned and with H in full."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        network, variables = scenario.network, len(scenario.variables)
+        rules = structured_transition(replace(network, flip=np.zeros(variables)))
+        self.successors = rules.expect(np.arange(rules.states, dtype=np.float64)).astype(np.intp)
+        self.noise = VariableNoise([np.array([[1 - p, p], [p, 1 - p]]) for p in network.flip])
+        self.sensor = scenario.sensors[0].matrix(variables)
+        self.belief: Floats = scenario.prior.vector()
+
+    def update(self, output: int) -> Floats:
+        moved = np.bincount(self.successors, self.belief, len(self.belief))
+        weights = self.sensor[output - 1] * self.noise.apply(np.asarray(moved, np.float64))
         belief: Floats = weights / weights.sum()
         self.belief = belief
         return belief
@@ -130,13 +151,21 @@ def hmmlearn_step_s(model: CategoricalHMM, outputs: Sequence[int]) -> float:
     return (call_s(outputs) - call_s(outputs[:1])) / (len(outputs) - 1)
 
 
-def require_same_beliefs(scenario: Scenario, dense: DenseFilter, model: CategoricalHMM) -> None:
-    outputs = random_outputs(scenario.sensors[0], _CHECKED_STEPS)
+def require_same_steps(scenario: Scenario, update: Callable[[int], Floats]) -> None:
     ours = scenario.filter(scenario.sensors[0].name)
-    error = max(np.abs(ours.update(output) - dense.update(output)).max() for output in outputs)
+    for output in random_outputs(scenario.sensors[0], _CHECKED_STEPS):
+        require_same(ours.update(output), update(output))
+
+
+def require_same_beliefs(scenario: Scenario, dense: DenseFilter, model: CategoricalHMM) -> None:
+    require_same_steps(scenario, dense.update)
+    outputs = random_outputs(scenario.sensors[0], _CHECKED_STEPS)
     # At the last step, smoothing and filtering are the same.
-    theirs = model.predict_proba(np.array(outputs)[:, None] - 1)[-1]
-    if not (error <= TOLERANCE and np.abs(ours.belief - theirs).max() <= TOLERANCE):
+    require_same(dense.belief, model.predict_proba(np.array(outputs)[:, None] - 1)[-1])
+
+
+def require_same(ours: Floats, theirs: Floats) -> None:
+    if not np.abs(ours - theirs).max() <= TOLERANCE:
         sys.exit("the filters' beliefs differ")
 
 
@@ -162,6 +191,11 @@ def compare_large(name: str, scenario: Scenario, targets: Targets, repeats: int)
     ratio = Ratio.of(our_step(scenario), partial(seconds_a_call, multiply), repeats)
     what = f"{_label(name, scenario, ratio.first)}, in multiplies of a vector"
     targets.at_most(what, ratio, MULTIPLIES)
+    if (sensor := scenario.sensors[0]).outputs <= _PLAIN_OUTPUTS_MAX:
+        plain = PlainFilter(scenario)
+        require_same_steps(scenario, plain.update)
+        ratio = Ratio.of(partial(step_s, [plain.update], sensor), our_step(scenario), repeats)
+        print(f"{_label(name, scenario, ratio.second)}, times as fast as plain NumPy: {ratio}")
 
 
 def _label(name: str, scenario: Scenario, seconds: float) -> str:
