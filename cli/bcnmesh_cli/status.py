@@ -30,6 +30,7 @@ def status(
     from bcnmesh_cli.tables import print_table
     from bcnmesh_deploy.network_status import network_status
 
+    options.note_passed_over_copy(scenario)
     loaded = load_scenario(scenario)
     found = network_status(loaded, wiring.addresses_from(loaded, peer, base_port), keys, wait)
     if as_json:

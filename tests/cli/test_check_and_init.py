@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import bcnmesh
-from command_line import DATA, TRIO, query
+from command_line import DATA, TRIO, free_ports, query
 
 
 def test_version(cli):
@@ -55,6 +55,8 @@ def test_an_example_that_hides_its_copy_is_pointed_out_once(cli):
     cli("init", "paper")
     assert note not in cli("check", "paper.toml").stderr
     assert cli("run", "paper", "--steps", 1).stderr.count(note) == 1
+    nobody_up = cli("status", "paper", "--base-port", free_ports(7), "--wait", 0.1, status=1)
+    assert nobody_up.stderr.count(note) == 1
 
 
 def test_init_spares_an_edited_rule_file(cli):
